@@ -1,0 +1,1 @@
+"""The only place that imports Ray: start-up, table actors and scheduling."""

@@ -1,0 +1,1 @@
+"""One module a job, and the steps that jobs share."""

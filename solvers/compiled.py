@@ -1,0 +1,68 @@
+"""How functions are compiled, and where the compiled code is kept.
+
+No kernel uses fast-math, so none reorders its sums to suit the processor: a cluster of mixed
+machines then gives the same bits as a laptop.
+"""
+
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels hold NumPy scalars where Python code would hold int and float.
+f32: Any = np.float32
+u64: Any = np.uint64
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """A hash of a module and all the solvers it imports. Numba itself watches only the module's own file."""
+    source = Path(__file__).parent.parent.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from (solvers\.[\w.]+) import", source, flags=re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(_source_digest, imported)]).encode()).hexdigest()[:16]
+
+
+def _cache_root() -> Path:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hypocloud"
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point that Python calls. It may allocate, releases the GIL and is cached on disk."""
+    settings: Any = numba.config
+    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(_cache_root() / _source_digest(function.__module__))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # No folder is writable: compile in every process instead.
+        return compiled
+    finally:
+        settings.CACHE_DIR = previous
+    return compiled
+
+
+def _internal(function: Function, inline: bool) -> Function:
+    # Without Numba's runtime there is no reference counting, which otherwise costs more than the arithmetic.
+    jit: Any = numba.njit
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return jit(error_model="numpy", forceinline=inline, **options)(function)
+
+
+def step(function: Function) -> Function:
+    """Compile a step of a kernel. It cannot allocate, and only compiled code can call it."""
+    return _internal(function, inline=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small step into each of its callers."""
+    return _internal(function, inline=True)

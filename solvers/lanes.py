@@ -1,0 +1,153 @@
+"""Eight float32 lanes as one value in compiled code.
+
+The hot loops here run over a few dozen stations or observations, too few for the compiler's own
+vectoriser to pay off. Written with lanes they are vector code by construction, on any processor.
+Arrays must be contiguous float32, padded to a multiple of `WIDTH`; no index is checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+Lanes = Any
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def padded(count: int) -> int:
+    """The count rounded up to whole lanes."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _lanes:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(_INDICES, [0] * WIDTH))
+
+
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code for an operation whose arguments are lanes, or numbers that fill all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)))
+
+    return generate
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *vectors: Any) -> Any:
+        shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v8f32"), vectors)
+
+    return emit
+
+
+def _unary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    return intrinsic(lambda typing, a: (result(a), _generator(emit)))
+
+
+def _binary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    return intrinsic(lambda typing, a, b: (result(a, b), _generator(emit)))
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _folded(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        for shift in (4, 2, 1):
+            partner = ir.Constant(_INDICES, [lane ^ shift for lane in range(WIDTH)])
+            vector = combine(builder, vector, builder.shuffle_vector(vector, vector, partner))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return emit
+
+
+def _first_equal(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered("==", a, b), ir.IntType(WIDTH))
+    return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), ir.IntType(64))
+
+
+spread = _unary(lambda builder, a: a)
+magnitude = _unary(_llvm("fabs"))
+root = _unary(_llvm("sqrt"))
+total = _unary(_folded(lambda builder, a, b: builder.fadd(a, b)), types.float32)
+least = _unary(_folded(_smaller), types.float32)
+smaller = _binary(_smaller)
+larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+first_equal = _binary(_first_equal, types.int64)  # WIDTH if no lane is equal
+multiply_add: Any = intrinsic(lambda typing, a, b, c: (_lanes(a, b, c), _generator(_llvm("fma"))))
+
+
+def _choose(builder: Any, test: Any, yes: Any, no: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", test, ir.Constant(_VECTOR, [0.0] * WIDTH)), yes, no)
+
+
+where_positive: Any = intrinsic(lambda typing, test, yes, no: (_lanes(test, yes, no), _generator(_choose)))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+def _is_packed(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _load(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=4, typ=_VECTOR)
+
+    return (_lanes(array, index), generate) if _is_packed(array) else None
+
+
+def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, _lanes), generate) if _is_packed(array) else None
+
+
+load: Any = intrinsic(_load)  # load(array, flat index)
+store: Any = intrinsic(_store)  # store(array, flat index, lanes)
+
+
+def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    for symbol in operators:
+        overload(symbol, jit_options={"forceinline": True, "_nrt": False})(
+            lambda a, b: (lambda a, b: operation(a, b)) if _lanes in (a, b) else None
+        )
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)

@@ -1,0 +1,1 @@
+"""Absolute location: likelihoods, global search and posterior draws."""

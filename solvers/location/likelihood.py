@@ -1,0 +1,116 @@
+"""How well a trial hypocentre explains one event's picks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array, inlined, step
+from solvers.geometry import Point
+from solvers.lanes import WIDTH, Lanes, load, multiply_add, root, smaller, spread, store, total, where_positive
+from solvers.traveltime.tables import Tables, predict
+
+LIKELIHOODS = ("l2", "edt", "edt_ot_wt")
+L2, EDT, EDT_OT_WT = range(3)
+TIME, VARIANCE, WEIGHT, RANK, ORIGIN, AGREEMENT, ROWS = range(7)
+_ORIGIN_TERM_FLOOR = math.log(1e-5)
+
+
+class Event(NamedTuple):
+    """One event's picks, and where it may lie."""
+
+    tables: Tables
+    channels: Array
+    picks: Array  # The rows named above, padded to whole lanes. ORIGIN is the origin time that each pick implies.
+    scratch: Array
+    likelihood: int
+    total_weight: float
+    low_m: Point
+    high_m: Point
+
+
+@step
+def fill_picks(picks: Array, time_s: Array, sigma_s: Array) -> float:
+    """Returns the sum of the weights."""
+    total_weight = 0.0
+    for pick in range(picks.shape[1]):
+        real = pick < len(time_s)
+        picks[TIME, pick], picks[ORIGIN, pick] = time_s[pick] if real else 0.0, 0.0
+        picks[VARIANCE, pick] = sigma_s[pick] ** 2 if real else 1.0
+        picks[WEIGHT, pick], picks[RANK, pick] = real / picks[VARIANCE, pick], pick if real else -1
+        total_weight += picks[WEIGHT, pick]
+    return total_weight
+
+
+@step
+def evaluate(event: Event, point: Point, blur_s2: float) -> tuple[float, float]:
+    """The log-likelihood, up to a constant, and the origin time.
+
+    The blur is a variance added to each pick. It widens EDT's narrow ridges for a coarse search.
+    """
+    predict(event.tables, point, event.channels, len(event.channels), event.scratch, event.picks[ORIGIN])
+    picks, width = event.picks, event.picks.shape[1]
+    for lane in range(0, len(event.channels), WIDTH):
+        store(picks, ORIGIN * width + lane, load(picks, TIME * width + lane) - load(picks, ORIGIN * width + lane))
+    if event.likelihood == L2:
+        origin_s, squares = _weighted_scatter(event, WEIGHT, event.total_weight)
+        return -0.5 * squares, origin_s
+    return _equal_differential_time(event, blur_s2)
+
+
+@inlined
+def _weighted_scatter(event: Event, weight_row: int, total_weight: float) -> tuple[float, float]:
+    """The weighted mean of the implied origin times, and their weighted sum of squares about it."""
+    picks, width = event.picks, event.picks.shape[1]
+    sums, squares = spread(0.0), spread(0.0)
+    for lane in range(0, len(event.channels), WIDTH):
+        sums = multiply_add(load(picks, weight_row * width + lane), load(picks, ORIGIN * width + lane), sums)
+    mean_s = total(sums) / total_weight
+    for lane in range(0, len(event.channels), WIDTH):
+        residual_s = load(picks, ORIGIN * width + lane) - mean_s
+        squares = multiply_add(load(picks, weight_row * width + lane) * residual_s, residual_s, squares)
+    return mean_s, np.float64(total(squares))
+
+
+@inlined
+def _decay(exponent: Lanes) -> Lanes:
+    """exp(−exponent) as the 64th power of a short series. It stops falling at 50, short of denormal numbers."""
+    x = smaller(exponent, 50.0) * (-1 / 64)
+    series = multiply_add(multiply_add(multiply_add(x, 1 / 720, 1 / 120), x, 1 / 24), x, 1 / 6)
+    series = multiply_add(multiply_add(multiply_add(series, x, 1 / 2), x, 1.0), x, 1.0)
+    for _ in range(6):
+        series *= series
+    return series
+
+
+@step
+def _equal_differential_time(event: Event, blur_s2: float) -> tuple[float, float]:
+    """Lomax's sum over pairs of picks. A pick that agrees with no other adds nothing, however wrong it is."""
+    picks, width, count = event.picks, event.picks.shape[1], len(event.channels)
+    for lane in range(0, count, WIDTH):
+        store(picks, AGREEMENT * width + lane, spread(0.0))
+    pair_sum, variance_sum = 0.0, 0.0
+    for pick in range(count):
+        origin_s, variance = spread(picks[ORIGIN, pick]), spread(picks[VARIANCE, pick] + 2 * blur_s2)
+        rank, own = spread(pick), spread(0.0)
+        for lane in range(pick // WIDTH * WIDTH, count, WIDTH):
+            weight = 1.0 / (load(picks, VARIANCE * width + lane) + variance)
+            apart_s = load(picks, ORIGIN * width + lane) - origin_s
+            pair = root(weight) * _decay(apart_s * apart_s * weight * 0.5)
+            pair = where_positive(load(picks, RANK * width + lane) - rank, pair, 0.0)
+            store(picks, AGREEMENT * width + lane, load(picks, AGREEMENT * width + lane) + pair)
+            own += pair
+        picks[AGREEMENT, pick] += total(own)
+        pair_sum, variance_sum = pair_sum + total(own), variance_sum + picks[VARIANCE, pick] + blur_s2
+    mean_s, squares = _weighted_scatter(event, AGREEMENT, 2 * pair_sum)
+    origin_term = max(-squares / (2 * pair_sum) * count / variance_sum, _ORIGIN_TERM_FLOOR)
+    return count * math.log(pair_sum) + origin_term * (event.likelihood == EDT_OT_WT), mean_s
+
+
+@inlined
+def posterior(event: Event, point: Point) -> tuple[float, float]:
+    """As `evaluate`, with the uniform prior on the search box."""
+    for axis in range(3):
+        if not event.low_m[axis] <= point[axis] <= event.high_m[axis]:
+            return -np.inf, 0.0
+    return evaluate(event, point, 0.0)

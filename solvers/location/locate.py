@@ -1,0 +1,216 @@
+"""Absolute location of many events: the maximum, the modes and draws from the posterior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array, inlined, kernel, step
+from solvers.geometry import Box, Point, as_point
+from solvers.lanes import padded
+from solvers.location.draws import draw_posterior
+from solvers.location.likelihood import AGREEMENT, L2, LIKELIHOODS, ORIGIN, ROWS, WEIGHT, Event, evaluate, fill_picks
+from solvers.location.mixture import COMPONENTS, TRIALS, Mixture, Trials, distance2, fit, local_shape, normalise
+from solvers.location.search import (
+    HEIGHT,
+    SCAN_SHAPE,
+    SCAN_STARTS,
+    approach,
+    are_separate,
+    clear,
+    insert,
+    polish,
+    scan,
+    scan_cell_m,
+)
+from solvers.parallel import in_threads
+from solvers.streams import POSTERIOR, start
+from solvers.traveltime.tables import Tables, read_only
+from solvers.vectors import clipped, point_of, put_point, scaled
+
+MODES = COMPONENTS - 1
+_NEGLIGIBLE = 12.0  # A peak this far below the best, in log-likelihood, gets no draws.
+_EVENTS_PER_CALL = 32
+
+
+class Picks(NamedTuple):
+    """Event e has the picks `starts[e]:starts[e + 1]`. Times count from any moment near the event."""
+
+    starts: Array
+    channels: Array
+    time_s: Array
+    sigma_s: Array
+
+    @property
+    def events(self) -> Array:
+        """The event of each pick."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+class Search(NamedTuple):
+    box: Box
+    likelihood: str = "l2"
+    draws: int = 2000
+    seed: int = 0
+    model: int = -1  # With the seed, it selects the random numbers.
+    seeds_m: Array | None = None  # By event, any number of starting points; NaN rows are skipped.
+    scan: bool = True  # Also start from a scan of the whole box.
+
+
+class Locations(NamedTuple):
+    """An event with fewer than two picks has NaN throughout."""
+
+    hypocentres: Array  # East, north, depth and origin time at the maximum.
+    draws: Array  # By event and draw: offsets from the hypocentre.
+    modes: Array  # By event, best first: east, north, depth and log-likelihood of distinct local maxima.
+    log_evidence: Array  # The log of the likelihood's integral over the box.
+    other_mode_share: Array  # The probability in modes that a dip parts from the best.
+    residuals_s: Array  # By pick.
+    weights: Array  # By pick: its weight in the origin time. An event's sum to one.
+
+
+class _Scratch(NamedTuple):
+    picks: Array
+    times: Array
+    level: Array
+    starts: Array
+    peaks: Array
+    simplex: Array
+    factor_m: Array
+    mixture: Mixture
+    trials: Trials
+    stream: Array
+
+
+def locate(tables: Tables, picks: Picks, search: Search, threads: int = 1) -> Locations:
+    """Each event's result depends on its own picks and index alone."""
+    count = len(picks.starts) - 1
+    found = Locations(
+        np.full((count, 4), np.nan),
+        np.full((count, search.draws, 4), np.nan, np.float32),
+        np.full((count, MODES, 4), np.nan),
+        *np.full((2, count), np.nan),
+        *np.full((2, len(picks.channels)), np.nan),
+    )
+    typed = Picks(*map(read_only, picks, (np.int64, np.int32, np.float64, np.float64)))
+    seeds_m = read_only(np.empty((count, 0, 3)) if search.seeds_m is None else search.seeds_m, float)
+    options = (LIKELIHOODS.index(search.likelihood), int(search.scan), search.seed, search.model + 1)
+    box = (as_point(search.box.low_m), as_point(search.box.high_m))
+
+    def locate_some(first: int) -> None:
+        events = np.arange(first, min(first + _EVENTS_PER_CALL, count))
+        scratch = _scratch(len(tables.sensors), int(np.diff(picks.starts)[events].max()), seeds_m.shape[1])
+        _locate(tables.frozen(), typed, seeds_m, box, options, events, scratch, found)
+
+    in_threads(locate_some, range(0, count, _EVENTS_PER_CALL), threads)
+    return found
+
+
+def _scratch(channels: int, picks: int, seeds: int) -> _Scratch:
+    return _Scratch(
+        np.zeros((ROWS, padded(picks)), np.float32),
+        np.zeros(channels, np.float32),
+        np.zeros(SCAN_SHAPE[:2]),
+        np.zeros((SCAN_STARTS, 4)),
+        np.zeros((SCAN_STARTS + seeds, 4)),
+        np.zeros((4, 4)),
+        np.zeros((3, 3)),
+        Mixture(np.zeros(COMPONENTS), np.zeros((COMPONENTS, 3)), np.zeros((COMPONENTS, 3, 3))),
+        Trials(*map(np.zeros, ((TRIALS, 3), TRIALS, (TRIALS, COMPONENTS), (3, 3), (picks, 3)))),
+        np.zeros(1, np.uint64),
+    )
+
+
+@kernel
+def _locate(
+    tables: Tables,
+    picks: Picks,
+    seeds_m: Array,
+    box: tuple[Point, Point],
+    options: tuple[int, int, int, int],
+    events: Array,
+    scratch: _Scratch,
+    found: Locations,
+) -> None:
+    likelihood, with_scan, seed, model = options
+    for index in events:
+        own = slice(picks.starts[index], picks.starts[index + 1])
+        if own.stop - own.start < 2:
+            continue
+        total_weight = fill_picks(scratch.picks, picks.time_s[own], picks.sigma_s[own])
+        event = Event(tables, picks.channels[own], scratch.picks, scratch.times, likelihood, total_weight, *box)
+        start(scratch.stream, seed, model, POSTERIOR, index)
+        _find_peaks(event, scratch, seeds_m[index], with_scan)
+        if not scratch.peaks[0, HEIGHT] > -np.inf:
+            continue
+        _start_mixture(event, scratch, found.modes[index])
+        found.log_evidence[index], trial, height = fit(event, scratch.mixture, scratch.trials, scratch.stream)
+        best = trial if height > found.modes[index, 0, HEIGHT] else point_of(found.modes[index, 0])
+        best = polish(event, scratch.simplex, best, _widths_m(event, scratch, best))[0]
+        found.other_mode_share[index] = _other_mode_share(event, scratch, best) if with_scan else np.nan
+        draw_posterior(event, scratch.mixture, scratch.factor_m, scratch.stream, best, found.draws[index])
+        _record(event, best, found.hypocentres[index], found.residuals_s[own], found.weights[own])
+
+
+@step
+def _find_peaks(event: Event, scratch: _Scratch, seeds_m: Array, with_scan: int) -> None:
+    clear(scratch.starts)
+    clear(scratch.peaks)
+    if with_scan:
+        scan(event, scratch.level, scratch.starts)
+    for row in range(SCAN_STARTS + len(seeds_m)):
+        point = point_of(scratch.starts[row]) if row < SCAN_STARTS else point_of(seeds_m[row - SCAN_STARTS])
+        if not np.isnan(point[0]):
+            step_m = scaled(scan_cell_m(event), 0.5 if row < SCAN_STARTS else 0.2)
+            peak, height = approach(event, scratch.simplex, clipped(point, event.low_m, event.high_m), step_m)
+            insert(scratch.peaks, peak, height)
+
+
+@step
+def _start_mixture(event: Event, scratch: _Scratch, modes: Array) -> None:
+    """One component for each distinct peak, and a wider one on the best for skewed posteriors."""
+    mixture, count = scratch.mixture, 0
+    for component in range(COMPONENTS):
+        mixture.shares[component] = 0.0
+    for peak in scratch.peaks:
+        distinct = count < MODES and peak[HEIGHT] > -np.inf
+        for component in range(count):
+            distinct = distinct and distance2(mixture, component, point_of(peak)) > 1
+        if distinct:
+            put_point(modes[count], point_of(peak))
+            put_point(mixture.means_m[count], point_of(peak))
+            local_shape(event, scratch.trials, point_of(peak), mixture.factors_m[count])
+            modes[count, HEIGHT], mixture.shares[count] = peak[HEIGHT], peak[HEIGHT] > scratch.peaks[0, HEIGHT] - _NEGLIGIBLE
+            count += 1
+    mixture.shares[MODES] = 0.5
+    put_point(mixture.means_m[MODES], point_of(mixture.means_m[0]))
+    for axis in range(3):
+        put_point(mixture.factors_m[MODES, axis], scaled(point_of(mixture.factors_m[0, axis]), 2.0))
+    normalise(mixture.shares)
+
+
+@inlined
+def _widths_m(event: Event, scratch: _Scratch, point: Point) -> Point:
+    factor_m = scratch.factor_m
+    local_shape(event, scratch.trials, point, factor_m)
+    return factor_m[0, 0] / 2, factor_m[1, 1] / 2, factor_m[2, 2] / 2
+
+
+@step
+def _other_mode_share(event: Event, scratch: _Scratch, best: Point) -> float:
+    share, mixture = 0.0, scratch.mixture
+    for component in range(COMPONENTS):
+        if mixture.shares[component] > 0.03:
+            mean = clipped(point_of(mixture.means_m[component]), event.low_m, event.high_m)
+            peak = polish(event, scratch.simplex, mean, _widths_m(event, scratch, mean))[0]
+            share += mixture.shares[component] * are_separate(event, best, peak)
+    return share
+
+
+@step
+def _record(event: Event, best: Point, hypocentre: Array, residuals_s: Array, weights: Array) -> None:
+    put_point(hypocentre, best)
+    hypocentre[3] = evaluate(event, best, 0.0)[1]
+    for pick in range(len(weights)):
+        residuals_s[pick] = event.picks[ORIGIN, pick] - hypocentre[3]
+        weights[pick] = event.picks[WEIGHT if event.likelihood == L2 else AGREEMENT, pick]
+    normalise(weights)

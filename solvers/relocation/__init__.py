@@ -1,0 +1,1 @@
+"""Relative relocation by cluster growing, and its bootstrap."""

@@ -1,0 +1,126 @@
+"""Relative relocation by growing clusters (Trugman and Shearer, 2017), and its bootstrap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array, inlined, kernel, step, u64
+from solvers.relocation.clusters import (
+    join,
+    linking_pairs,
+    new_clusters,
+    place_of,
+    put_row,
+    separate,
+    separation,
+)
+from solvers.relocation.l1_fit import new_problem
+from solvers.relocation.merge import Merge, Rules, fit_shift
+from solvers.relocation.pairs import Network
+from solvers.relocation.ranking import Ranking, new_ranking, rank, resample
+from solvers.streams import RESAMPLING, start
+from solvers.traveltime.tables import Tables, read_only
+from solvers.vectors import norm2
+
+ALL_OBSERVATIONS = -1  # In place of a bootstrap's number: no resampling.
+
+
+class Relocations(NamedTuple):
+    places: Array  # By bootstrap and event: east, north, depth and origin time.
+    clusters: Array  # By bootstrap and event: the index of one event of its cluster.
+
+
+class _Visit(NamedTuple):
+    refused: Array  # By pair: it was among the links of a refused merge.
+    links: Array
+    best: Array
+    stream: Array
+
+
+def relocate(
+    tables: Tables, network: Network, rules: Rules, starts: Array, bootstraps: Array, seed: int = 0, model: int = -1
+) -> Relocations:
+    """Grow the clusters anew for each numbered bootstrap, from its own row of `starts`.
+
+    A start is east, north, depth and the origin time counted from the differential times' zero.
+    An event that starts at NaN joins nothing. A result depends only on seed, model, number and start.
+    """
+    events, pairs = starts.shape[1], len(network.pairs.first)
+    rules = Rules(int(rules[0]), int(rules[1]), *map(float, rules[2:]))
+    most_observations = int(np.sort(np.diff(network.pairs.starts))[-rules.linking_pairs :].sum())
+    ranking = new_ranking(network.pairs)
+    merge = Merge(
+        tables.frozen(),
+        network.frozen(),
+        rules,
+        new_clusters(events),
+        ranking.counts,
+        new_problem(most_observations),
+        np.zeros(4 * events * len(tables.sensors), np.float32),
+        np.zeros((events, 3)),
+    )
+    visit = _Visit(np.zeros(pairs, bool), np.zeros(pairs + 1, np.int32), np.zeros(rules.linking_pairs, np.int32), np.zeros(1, np.uint64))
+    result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
+    _relocate(merge, ranking, visit, read_only(starts, float), read_only(bootstraps, np.int64), seed, model + 1, result)
+    return result
+
+
+@kernel
+def _relocate(
+    merge: Merge, ranking: Ranking, visit: _Visit, starts: Array, bootstraps: Array, seed: int, model: int, result: Relocations
+) -> None:
+    for row in range(len(bootstraps)):
+        if bootstraps[row] == ALL_OBSERVATIONS:
+            ranking.counts.fill(1)
+        else:
+            start(visit.stream, seed, model, RESAMPLING, bootstraps[row])
+            resample(ranking.counts, visit.stream)
+        rank(merge.network.pairs, ranking)
+        separate(merge.clusters, starts[row])
+        merge.local_at_m.fill(np.nan)
+        visit.refused.fill(False)
+        _grow(merge, ranking, visit)
+        for event in range(starts.shape[1]):
+            put_row(result.places[row], event, place_of(merge.clusters, event))
+            result.clusters[row, event] = merge.clusters.labels[event]
+
+
+@step
+def _grow(merge: Merge, ranking: Ranking, visit: _Visit) -> None:
+    """A refused merge is tried again only when a new pair links the two clusters."""
+    clusters, pairs = merge.clusters, merge.network.pairs
+    for pair in ranking.order:
+        small, large = clusters.labels[u64(pairs.first[u64(pair)])], clusters.labels[u64(pairs.second[u64(pair)])]
+        if small == large or visit.refused[pair] or ranking.keys[pair] == 0:
+            continue
+        if clusters.sizes[small] > clusters.sizes[large]:
+            small, large = large, small
+        if not norm2(separation(clusters, small, large)[:3]) <= merge.rules.max_start_distance_m**2:
+            continue
+        links = visit.links[: linking_pairs(clusters, merge.network.links, small, large, visit.links)]
+        allowed, shift = fit_shift(merge, small, large, visit.best[: _most_similar(ranking.keys, links, visit.best)])
+        if allowed:
+            join(clusters, small, large, shift)
+        else:
+            for link in links:
+                visit.refused[link] = True
+
+
+@inlined
+def _most_similar(keys: Array, links: Array, best: Array) -> int:
+    """Put the most similar links into `best`, in the order of the ranking. Returns how many."""
+    count = 0
+    for link in links:
+        if keys[u64(link)] == 0 or (count == len(best) and not _precedes(keys, link, best[count - 1])):
+            continue
+        count = min(count + 1, len(best))
+        row = count - 1
+        while row > 0 and _precedes(keys, link, best[u64(row - 1)]):
+            best[u64(row)], row = best[u64(row - 1)], row - 1
+        best[u64(row)] = link
+    return count
+
+
+@inlined
+def _precedes(keys: Array, pair: int, other: int) -> bool:
+    return (keys[u64(pair)] << 32) - pair > (keys[u64(other)] << 32) - other

@@ -1,0 +1,214 @@
+"""The shift and time offset that minimise a weighted sum of absolute residuals.
+
+A few reweighted least-squares steps come close. Simplex pivots (Barrodale and Roberts, 1973) then reach
+the exact optimum, where four residuals vanish. The problem is a float32 matrix with the rows named
+below and a column for each observation; columns up to whole lanes have zero weight. Shifts are in
+kilometres, which makes the derivatives about as large as the time offset's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array, inlined, step
+from solvers.lanes import (
+    WIDTH,
+    Lanes,
+    first_equal,
+    larger,
+    least,
+    load,
+    magnitude,
+    multiply_add,
+    padded,
+    smaller,
+    spread,
+    store,
+    total,
+    where_positive,
+)
+
+EAST, NORTH, DEPTH, RESIDUAL, WEIGHT, _FREE_WEIGHT, _SLOPE, _REACH, _ROWS = range(9)
+_NEVER = 1e30
+_MOST_PIVOTS = 60
+
+Change = tuple[float, float, float, float]  # Shift in km along east, north and depth, and time offset in s.
+
+
+class Problem(NamedTuple):
+    rows: Array
+    directions: Array  # Row j changes the j-th pinned residual by one and leaves the other three alone.
+    pinned: Array
+
+
+def new_problem(most_observations: int) -> Problem:
+    # One more set of lanes keeps the rows from being a power of two apart, which caches dislike.
+    return Problem(np.zeros((_ROWS, padded(most_observations) + WIDTH), np.float32), np.zeros((4, 4)), np.zeros(4, np.int64))
+
+
+@inlined
+def get(rows: Array, row: int, lane: int) -> Lanes:
+    return load(rows, row * rows.shape[1] + lane)
+
+
+@inlined
+def _set(rows: Array, row: int, lane: int, values: Lanes) -> None:
+    store(rows, row * rows.shape[1] + lane, values)
+
+
+@inlined
+def added(a: Change, b: Change, scale: float) -> Change:
+    return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2], a[3] + scale * b[3]
+
+
+@inlined
+def _effect(rows: Array, lane: int, change: Change) -> Lanes:
+    effect = multiply_add(get(rows, NORTH, lane), change[1], multiply_add(get(rows, EAST, lane), change[0], change[3]))
+    return multiply_add(get(rows, DEPTH, lane), change[2], effect)
+
+
+@step
+def reweighted_step(rows: Array, count: int, floor_s: float) -> Change:
+    """Least squares with each weight divided by its residual's size, or by the floor. Updates the residuals."""
+    n = e = z = r = ee = en = ez = er = nn = nz = nr = zz = zr = weights = spread(0.0)
+    for lane in range(0, count, WIDTH):
+        east, north, depth, residual = get(rows, EAST, lane), get(rows, NORTH, lane), get(rows, DEPTH, lane), get(rows, RESIDUAL, lane)
+        weight = get(rows, WEIGHT, lane) / larger(magnitude(residual), floor_s)
+        we, wn, wz = weight * east, weight * north, weight * depth
+        weights, e, n, z, r = weights + weight, e + we, n + wn, z + wz, multiply_add(weight, residual, r)
+        ee, en, ez = multiply_add(we, east, ee), multiply_add(we, north, en), multiply_add(we, depth, ez)
+        nn, nz, zz = multiply_add(wn, north, nn), multiply_add(wn, depth, nz), multiply_add(wz, depth, zz)
+        er, nr, zr = multiply_add(we, residual, er), multiply_add(wn, residual, nr), multiply_add(wz, residual, zr)
+    change = _solve_normal(
+        np.float64(total(weights)),
+        (total(e), total(n), total(z), total(r)),
+        (total(ee), total(en), total(ez), total(nn), total(nz), total(zz)),
+        (total(er), total(nr), total(zr)),
+    )
+    for lane in range(0, count, WIDTH):
+        _set(rows, RESIDUAL, lane, get(rows, RESIDUAL, lane) - _effect(rows, lane, change))
+    return change
+
+
+@inlined
+def _solve_normal(weight: float, sums: Change, products: tuple[float, ...], right: tuple[float, ...]) -> Change:
+    """Eliminate the time offset, then use Cramer's rule. Slight damping leaves unconstrained directions alone."""
+    per_weight, damping = 1 / weight, 1e-6 * (products[0] + products[3] + products[5]) + 1e-12
+    e, n, z, r = sums[0] * per_weight, sums[1] * per_weight, sums[2] * per_weight, sums[3] * per_weight
+    ee, en, ez = products[0] - e * sums[0] + damping, products[1] - e * sums[1], products[2] - e * sums[2]
+    nn, nz, zz = products[3] - n * sums[1] + damping, products[4] - n * sums[2], products[5] - z * sums[2] + damping
+    er, nr, zr = right[0] - e * sums[3], right[1] - n * sums[3], right[2] - z * sums[3]
+    c_ee, c_en, c_ez = nn * zz - nz * nz, ez * nz - en * zz, en * nz - ez * nn
+    c_nn, c_nz, c_zz = ee * zz - ez * ez, en * ez - ee * nz, ee * nn - en * en
+    scale = 1 / (ee * c_ee + en * c_en + ez * c_ez)
+    east, north = scale * (c_ee * er + c_en * nr + c_ez * zr), scale * (c_en * er + c_nn * nr + c_nz * zr)
+    depth = scale * (c_ez * er + c_nz * nr + c_zz * zr)
+    return east, north, depth, r - e * east - n * north - z * depth
+
+
+@step
+def exact_step(problem: Problem, count: int) -> Change:
+    """From wherever the residuals stand to the L1 optimum. Updates the residuals."""
+    rows, change, length, weights = problem.rows, (0.0, 0.0, 0.0, 0.0), 0.0, spread(0.0)
+    for lane in range(0, count, WIDTH):
+        _set(rows, _FREE_WEIGHT, lane, get(rows, WEIGHT, lane))
+        _set(rows, _SLOPE, lane, spread(0.0))
+        weights += get(rows, WEIGHT, lane)
+    for slot in range(4):
+        problem.pinned[slot] = -1
+        for term in range(4):
+            problem.directions[slot, term] = slot == term
+    for pivot in range(_MOST_PIVOTS + 1):
+        slot, gain, sign = _steepest_edge(problem, _advance(rows, count, length))
+        if gain <= 1e-6 * total(weights) or pivot == _MOST_PIVOTS:
+            break
+        direction = added((0.0, 0.0, 0.0, 0.0), _direction(problem, slot), sign)
+        entering, length = _line_search(rows, count, direction, gain)
+        if entering < 0:
+            break
+        change = added(change, direction, length)
+        _pin(problem, slot, entering)
+    return change
+
+
+@inlined
+def _direction(problem: Problem, slot: int) -> Change:
+    return problem.directions[slot, 0], problem.directions[slot, 1], problem.directions[slot, 2], problem.directions[slot, 3]
+
+
+@inlined
+def _dot(a: Change, b: Change) -> float:
+    return a[0] * b[0] + a[1] * b[1] + (a[2] * b[2] + a[3] * b[3])
+
+
+@inlined
+def _advance(rows: Array, count: int, length: float) -> Change:
+    """Move the residuals along the last edge, and return the pull of those that are not pinned."""
+    east = north = depth = time = spread(0.0)
+    for lane in range(0, count, WIDTH):
+        residual = multiply_add(get(rows, _SLOPE, lane), -length, get(rows, RESIDUAL, lane))
+        _set(rows, RESIDUAL, lane, residual)
+        pull = get(rows, _FREE_WEIGHT, lane) * where_positive(residual, 1.0, -1.0)
+        east, north = multiply_add(pull, get(rows, EAST, lane), east), multiply_add(pull, get(rows, NORTH, lane), north)
+        depth, time = multiply_add(pull, get(rows, DEPTH, lane), depth), time + pull
+    return total(east), total(north), total(depth), total(time)
+
+
+@inlined
+def _steepest_edge(problem: Problem, pull: Change) -> tuple[int, float, float]:
+    """Which pinned residual to release, how fast the norm then falls, and which way to go."""
+    best, best_gain, best_slope = 0, -1.0, 0.0
+    for slot in range(4):
+        slope, pinned = _dot(pull, _direction(problem, slot)), problem.pinned[slot]
+        gain = abs(slope) - problem.rows[WEIGHT, max(pinned, 0)] * (pinned >= 0)
+        if gain > best_gain:
+            best, best_gain, best_slope = slot, gain, slope
+    return best, best_gain, 1.0 if best_slope > 0 else -1.0
+
+
+@inlined
+def _line_search(rows: Array, count: int, direction: Change, gain: float) -> tuple[int, float]:
+    """Pass the residuals that reach zero, nearest first, until the norm stops falling."""
+    nearest = spread(_NEVER)
+    for lane in range(0, count, WIDTH):
+        slope, residual = _effect(rows, lane, direction), get(rows, RESIDUAL, lane)
+        closing = where_positive(residual, slope, 0.0 - slope) * get(rows, _FREE_WEIGHT, lane)
+        reach = where_positive(closing - 1e-7, magnitude(residual / slope), _NEVER)
+        _set(rows, _SLOPE, lane, slope)
+        _set(rows, _REACH, lane, reach)
+        nearest = smaller(nearest, reach)
+    while least(nearest) < 0.5 * _NEVER:
+        length = least(nearest)
+        entering = _first_at(rows, length)
+        gain -= 2 * rows[WEIGHT, entering] * abs(rows[_SLOPE, entering])
+        if gain <= 0:
+            return entering, np.float64(length)
+        rows[_REACH, entering], nearest = _NEVER, spread(_NEVER)
+        for lane in range(0, count, WIDTH):
+            nearest = smaller(nearest, get(rows, _REACH, lane))
+    return -1, 0.0
+
+
+@inlined
+def _first_at(rows: Array, length: float) -> int:
+    lane = 0
+    while first_equal(get(rows, _REACH, lane), length) == WIDTH:
+        lane += WIDTH
+    return lane + first_equal(get(rows, _REACH, lane), length)
+
+
+@inlined
+def _pin(problem: Problem, slot: int, entering: int) -> None:
+    rows, leaving = problem.rows, problem.pinned[slot]
+    if leaving >= 0:
+        rows[_FREE_WEIGHT, leaving] = rows[WEIGHT, leaving]
+    rows[_FREE_WEIGHT, entering], problem.pinned[slot] = 0.0, entering
+    derivatives = (rows[EAST, entering], rows[NORTH, entering], rows[DEPTH, entering], np.float32(1))
+    edge = _direction(problem, slot)
+    edge = added((0.0, 0.0, 0.0, 0.0), edge, 1 / _dot(derivatives, edge))
+    for other in range(4):
+        overlap = _dot(derivatives, _direction(problem, other))
+        for term in range(4):
+            problem.directions[other, term] -= overlap * edge[term]
+    for term in range(4):
+        problem.directions[slot, term] = edge[term]

@@ -1,0 +1,143 @@
+"""One merge: the shift between two rigid clusters that best fits the differential times that link them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array, f32, inlined, step, u64
+from solvers.lanes import WIDTH, magnitude, multiply_add, spread, total, where_positive
+from solvers.relocation.clusters import Clusters, place_of, row_of, separation, small_share
+from solvers.relocation.l1_fit import (
+    DEPTH,
+    EAST,
+    NORTH,
+    RESIDUAL,
+    WEIGHT,
+    Change,
+    Problem,
+    added,
+    exact_step,
+    get,
+    reweighted_step,
+)
+from solvers.relocation.pairs import Network
+from solvers.traveltime.tables import Tables, linearise
+from solvers.vectors import minus, norm2, point_of, put_point
+
+_MOST_LINEARISATIONS = 10
+_LONGEST_STEP_M = 1500.0
+_FLOOR_S = 5e-4  # Reweighting treats smaller residuals as this large. The exact step does not.
+
+
+class Rules(NamedTuple):
+    """When two clusters may merge, and how the merge is solved."""
+
+    linking_pairs: int = 10
+    min_observations: int = 5
+    max_start_distance_m: float = 8000.0
+    max_end_distance_m: float = 6000.0
+    max_horizontal_shift_m: float = 2000.0
+    max_vertical_shift_m: float = 2000.0
+    max_rms_s: float = 0.2
+    max_median_s: float = 0.1
+    ground_depth_m: float = 0.0
+    relinearise_m: float = 25.0
+
+
+class Merge(NamedTuple):
+    """All that a merge reads, and its scratch space."""
+
+    tables: Tables
+    network: Network
+    rules: Rules
+    clusters: Clusters
+    counts: Array
+    problem: Problem
+    local: Array  # By event: times and gradients of its channels...
+    local_at_m: Array  # ...at this point.
+
+
+@step
+def fit_shift(merge: Merge, small: int, large: int, pairs: Array) -> tuple[bool, Change]:
+    """Whether the clusters may merge, and the small one's shift relative to the large one (m, m, m, s)."""
+    shift, rules = (0.0, 0.0, 0.0, 0.0), merge.rules
+    reach2 = (rules.relinearise_m / (1 - small_share(merge.clusters, small, large))) ** 2
+    for attempt in range(_MOST_LINEARISATIONS):
+        count = _gather(merge, small, large, pairs, shift)
+        if count < rules.min_observations:
+            return False, shift
+        change = reweighted_step(merge.problem.rows, count, 1e3 if attempt == 0 else _FLOOR_S)
+        change = added(change, reweighted_step(merge.problem.rows, count, _FLOOR_S), 1.0)
+        if 1e6 * norm2(change[:3]) <= reach2 or attempt >= _MOST_LINEARISATIONS // 2:
+            change = added(change, exact_step(merge.problem, count), 1.0)
+        step_m2 = 1e6 * norm2(change[:3])
+        change_m = (1e3 * change[0], 1e3 * change[1], 1e3 * change[2], change[3])
+        shift = added(shift, change_m, min(1.0, _LONGEST_STEP_M / math.sqrt(step_m2)))
+        if not step_m2 > reach2:
+            break
+    fits = step_m2 <= _LONGEST_STEP_M**2 and _residuals_are_small(merge.problem.rows, count, rules)
+    return fits and _move_is_allowed(merge, small, large, shift), shift
+
+
+@inlined
+def _gather(merge: Merge, small: int, large: int, chosen: Array, shift: Change) -> int:
+    """Fill the problem with the linking observations, linearised at the given shift. Returns their number."""
+    pairs, rows, local, width = merge.network.pairs, merge.problem.rows, merge.local, u64(len(merge.tables.sensors))
+    share, count = small_share(merge.clusters, small, large), u64(0)
+    own_share, other_share = f32(1e3 * (1 - share)), f32(1e3 * share)
+    for pair in chosen:
+        first_is_own = merge.clusters.labels[pairs.first[pair]] == small
+        own, other = (pairs.first[pair], pairs.second[pair]) if first_is_own else (pairs.second[pair], pairs.first[pair])
+        a = _from_linearisation(merge, own, added(place_of(merge.clusters, own), shift, 1 - share))
+        b = _from_linearisation(merge, other, added(place_of(merge.clusters, other), shift, -share))
+        sign, origins_s = f32(1.0 if first_is_own else -1.0), a[3] - b[3]
+        for observation in range(u64(pairs.starts[pair]), u64(pairs.starts[pair + 1])):
+            i, j = u64(4 * own) * width + u64(pairs.channels[observation]), u64(4 * other) * width + u64(pairs.channels[observation])
+            own_east, own_north, own_depth = local[i + width], local[i + u64(2) * width], local[i + u64(3) * width]
+            east, north, depth = local[j + width], local[j + u64(2) * width], local[j + u64(3) * width]
+            bends_s = (own_east * a[0] - east * b[0]) + (own_north * a[1] - north * b[1]) + (own_depth * a[2] - depth * b[2])
+            rows[RESIDUAL, count] = sign * pairs.delay_s[observation] - (local[i] - local[j] + origins_s) - bends_s
+            rows[EAST, count] = own_share * own_east + other_share * east
+            rows[NORTH, count] = own_share * own_north + other_share * north
+            rows[DEPTH, count] = own_share * own_depth + other_share * depth
+            rows[WEIGHT, count] = f32(merge.counts[observation]) * pairs.weights[observation]
+            count += u64(merge.counts[observation] > 0)
+    for spare in range(WIDTH):
+        rows[WEIGHT, count + u64(spare)], rows[RESIDUAL, count + u64(spare)] = 0.0, 0.0
+    return np.int64(count)
+
+
+@inlined
+def _from_linearisation(merge: Merge, event: int, place: Change) -> Change:
+    """The event's offset from where its times were linearised, and its origin time. Renews them if far."""
+    offset_m = minus(place[:3], point_of(merge.local_at_m[u64(event)]))
+    if not norm2(offset_m) <= merge.rules.relinearise_m**2:
+        links, at = merge.network.links, 4 * event * len(merge.tables.sensors)
+        linearise(merge.tables, place[:3], links.channels, links.channel_starts[event], links.channel_starts[event + 1], merge.local, at)
+        put_point(merge.local_at_m[event], place[:3])
+        offset_m = (0.0, 0.0, 0.0)
+    return f32(offset_m[0]), f32(offset_m[1]), f32(offset_m[2]), f32(place[3])
+
+
+@inlined
+def _residuals_are_small(rows: Array, count: int, rules: Rules) -> bool:
+    weights = squares = large = spread(0.0)
+    for lane in range(0, count, WIDTH):
+        weight, residual = get(rows, WEIGHT, lane), get(rows, RESIDUAL, lane)
+        weights, squares = weights + weight, multiply_add(weight * residual, residual, squares)
+        large += where_positive(magnitude(residual) - rules.max_median_s, weight, 0.0)
+    return total(squares) <= rules.max_rms_s**2 * total(weights) and 2 * total(large) <= total(weights)
+
+
+@inlined
+def _move_is_allowed(merge: Merge, small: int, large: int, shift: Change) -> bool:
+    rules, share = merge.rules, small_share(merge.clusters, small, large)
+    small_depth_m = row_of(merge.clusters.centroids, small)[2] + (1 - share) * shift[2]
+    large_depth_m = row_of(merge.clusters.centroids, large)[2] - share * shift[2]
+    return (
+        norm2(added(separation(merge.clusters, small, large), shift, 1.0)[:3]) <= rules.max_end_distance_m**2
+        and (1 - share) * math.sqrt(shift[0] ** 2 + shift[1] ** 2) <= rules.max_horizontal_shift_m
+        and (1 - share) * abs(shift[2]) <= rules.max_vertical_shift_m
+        and min(small_depth_m, large_depth_m) >= rules.ground_depth_m
+    )

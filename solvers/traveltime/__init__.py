@@ -1,0 +1,1 @@
+"""First-arrival times: the eikonal solver, and tables made with it."""

@@ -1,0 +1,177 @@
+"""Travel-time tables, and how kernels read them.
+
+A channel is one phase at one sensor. Its time is a base field plus, optionally, a patch that corrects
+the base. Beyond its edges the base goes on linearly, and the patch keeps its edge values, so times stay
+continuous and no position is ever clamped.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array, f32, inlined, kernel, step, u64
+from solvers.geometry import Lattice, Point
+from solvers.lanes import WIDTH, Lanes, load, multiply_add, spread, store
+
+
+class Field(NamedTuple):
+    """Seconds by east, north, depth and channel; for layered models by table, distance, depth and one."""
+
+    values: Array
+    origin_m: Point
+    spacing_m: Point
+
+    @property
+    def lattice(self) -> Lattice:
+        return Lattice(self.origin_m, self.spacing_m, self.values.shape[:3])
+
+
+NO_PATCH = Field(np.zeros((0, 0, 0, 0), np.float32), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
+
+
+class Tables(NamedTuple):
+    base: Field
+    patch: Field
+    radial: bool
+    sensors: Array  # By channel, padded to whole lanes: east, north, and the radial table's number.
+
+    @property
+    def nbytes(self) -> int:
+        return self.base.values.nbytes + self.patch.values.nbytes
+
+    def frozen(self) -> "Tables":
+        """Read-only, as arrays in shared memory are. One array type means one compilation of each kernel."""
+        base, patch = (field._replace(values=read_only(field.values)) for field in (self.base, self.patch))
+        return Tables(base, patch, self.radial, read_only(self.sensors))
+
+    def times_s(self, points_m: Array, channels: Array) -> Array:
+        """Times for points (rows of east, north, depth) and channels, broadcast against each other."""
+        return self.times_and_gradients(points_m, channels)[..., 0]
+
+    def times_and_gradients(self, points_m: Array, channels: Array) -> Array:
+        """Along a new last axis: the time, and its derivatives in s/m along east, north and depth."""
+        shape = np.broadcast_shapes(points_m.shape[:-1], np.shape(channels))
+        points = read_only(np.broadcast_to(points_m, (*shape, 3)).reshape(-1, 3), float)
+        flat = read_only(np.broadcast_to(channels, shape).ravel(), np.int32)
+        return _at_points(self.frozen(), points, flat).reshape(*shape, 4)
+
+
+def read_only(values: Array, dtype: type | None = None) -> Array:
+    view = np.ascontiguousarray(values, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel
+def _at_points(tables: Tables, points_m: Array, channels: Array) -> Array:
+    width = len(tables.sensors)
+    result, local = np.empty((len(channels), 4)), np.empty(4 * width, np.float32)
+    previous = (np.nan, np.nan, np.nan)
+    for row in range(len(channels)):
+        point = (points_m[row, 0], points_m[row, 1], points_m[row, 2])
+        if tables.radial or point != previous:
+            linearise(tables, point, channels, row, row + 1, local, 0)
+        previous = point
+        for term in range(4):
+            result[row, term] = local[term * width + channels[row]]
+    return result
+
+
+@inlined
+def _cell(field: Field, axis: int, position_m: float, extend: bool) -> tuple[int, float, float]:
+    """The cell along one axis, the share of the way across it, and that share's derivative."""
+    per_m, last = 1 / field.spacing_m[axis], field.values.shape[axis] - 1
+    position = (position_m - field.origin_m[axis]) * per_m
+    inside = min(position, last) if position > 0 else 0.0  # Also keeps a NaN from becoming an index.
+    index = min(int(inside), last - 1)
+    return index, f32((position if extend else inside) - index), f32(per_m if extend or inside == position else 0.0)
+
+
+@inlined
+def _blend(low: Lanes, high: Lanes, share: Lanes) -> Lanes:
+    return multiply_add(high - low, share, low)
+
+
+@inlined
+def _volume(field: Field, point: Point, is_base: bool, with_gradient: bool, out: Array, at: int) -> None:
+    """Trilinear values of all channels. The base sets `out`, and the patch adds to it."""
+    values, width = field.values, field.values.shape[3]
+    i, u, du = _cell(field, 0, point[0], is_base)
+    j, v, dv = _cell(field, 1, point[1], is_base)
+    k, w, dw = _cell(field, 2, point[2], is_base)
+    north = values.shape[2] * width
+    east = values.shape[1] * north
+    us, vs, ws = spread(u), spread(v), spread(w)
+    for lane in range(0, width, WIDTH):
+        sw = i * east + j * north + k * width + lane
+        nw, se, ne = sw + north, sw + east, sw + east + north
+        top_west, top_east = _blend(load(values, sw), load(values, nw), vs), _blend(load(values, se), load(values, ne), vs)
+        low_west = _blend(load(values, sw + width), load(values, nw + width), vs)
+        low_east = _blend(load(values, se + width), load(values, ne + width), vs)
+        top, low = _blend(top_west, top_east, us), _blend(low_west, low_east, us)
+        _put(out, at + lane, _blend(top, low, ws), is_base)
+        if with_gradient:
+            top_rise = _blend(load(values, nw) - load(values, sw), load(values, ne) - load(values, se), us)
+            west_rise = load(values, nw + width) - load(values, sw + width)
+            low_rise = _blend(west_rise, load(values, ne + width) - load(values, se + width), us)
+            _put(out, at + width + lane, _blend(top_east - top_west, low_east - low_west, ws) * du, is_base)
+            _put(out, at + 2 * width + lane, _blend(top_rise, low_rise, ws) * dv, is_base)
+            _put(out, at + 3 * width + lane, (low - top) * dw, is_base)
+
+
+@inlined
+def _put(out: Array, at: int, values: Lanes, replace: bool) -> None:
+    store(out, at, values if replace else load(out, at) + values)
+
+
+@inlined
+def _section(field: Field, table: int, distance_m: float, depth_m: float, is_base: bool) -> Point:
+    """A radial table's bilinear value, and its derivatives along distance and depth."""
+    j, v, dv = _cell(field, 1, distance_m, is_base)
+    k, w, dw = _cell(field, 2, depth_m, is_base)
+    values, near = field.values.flat, u64((table * field.values.shape[1] + j) * field.values.shape[2] + k)
+    far, one = near + u64(field.values.shape[2]), u64(1)
+    top_rise, low_rise = values[far] - values[near], values[far + one] - values[near + one]
+    top, low = values[near] + v * top_rise, values[near + one] + v * low_rise
+    return top + w * (low - top), (top_rise + w * (low_rise - top_rise)) * dv, (low - top) * dw
+
+
+@inlined
+def _radial(tables: Tables, channel: int, point: Point) -> tuple[float, float, float, float]:
+    east_m, north_m = point[0] - tables.sensors[u64(channel), 0], point[1] - tables.sensors[u64(channel), 1]
+    distance_m, table = math.sqrt(east_m * east_m + north_m * north_m), int(tables.sensors[u64(channel), 2])
+    time_s, outward, downward = _section(tables.base, table, distance_m, point[2], True)
+    if len(tables.patch.values):
+        more = _section(tables.patch, table, distance_m, point[2], False)
+        time_s, outward, downward = time_s + more[0], outward + more[1], downward + more[2]
+    per_m = outward / max(distance_m, 1e-6)
+    return np.float64(time_s), per_m * east_m, per_m * north_m, np.float64(downward)
+
+
+@inlined
+def predict(tables: Tables, point: Point, channels: Array, count: int, scratch: Array, out: Array) -> None:
+    """Put the times of the first `count` listed channels into `out`. The scratch holds a value per channel."""
+    if tables.radial:
+        for row in range(count):
+            out[u64(row)] = _radial(tables, channels[u64(row)], point)[0]
+        return
+    _volume(tables.base, point, True, False, scratch, 0)
+    if len(tables.patch.values):
+        _volume(tables.patch, point, False, False, scratch, 0)
+    for row in range(count):
+        out[u64(row)] = scratch[u64(channels[u64(row)])]
+
+
+@step
+def linearise(tables: Tables, point: Point, channels: Array, first: int, stop: int, out: Array, at: int) -> None:
+    """From `out[at]` on, four rows by channel: time and gradient. At least `channels[first:stop]` are filled."""
+    if tables.radial:
+        for row in range(first, stop):
+            terms = _radial(tables, channels[u64(row)], point)
+            for term in range(4):
+                out[u64(at + term * len(tables.sensors) + channels[u64(row)])] = f32(terms[term])
+        return
+    _volume(tables.base, point, True, True, out, at)
+    if len(tables.patch.values):
+        _volume(tables.patch, point, False, True, out, at)

@@ -1,0 +1,55 @@
+"""Flat layers, each with an optional gradient."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers.compiled import Array
+from solvers.geometry import Lattice
+from solvers.velocity.model import Phase, cell_slowness
+
+
+@dataclass(frozen=True)
+class LayeredModel:
+    """Velocities hold at each layer's top. The first layer's go on upward, and the last layer goes on downward."""
+
+    top_m: Array
+    vp_m_s: Array
+    vs_m_s: Array
+    vp_gradient_per_s: Array | float = 0.0
+    vs_gradient_per_s: Array | float = 0.0
+
+    @property
+    def cell_aspect(self) -> int:
+        return 4
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"layer{number}" for number in range(1, len(self.top_m) + 1))
+
+    def with_velocities(self, vp_m_s: Array, vs_m_s: Array) -> "LayeredModel":
+        """Each layer scaled as a whole, its gradient included."""
+        return replace(
+            self,
+            vp_m_s=vp_m_s,
+            vs_m_s=vs_m_s,
+            vp_gradient_per_s=self.vp_gradient_per_s * vp_m_s / self.vp_m_s,
+            vs_gradient_per_s=self.vs_gradient_per_s * vs_m_s / self.vs_m_s,
+        )
+
+    def profile(self, phase: Phase) -> Array:
+        """Three rows: each layer's top, its velocity there, and its gradient."""
+        values = (self.vp_m_s, self.vp_gradient_per_s) if phase == "P" else (self.vs_m_s, self.vs_gradient_per_s)
+        return np.array(np.broadcast_arrays(self.top_m, *values), float)
+
+    def slowness_s_m(self, phase: Phase, lattice: Lattice) -> Array:
+        top, velocity, gradient = self.profile(phase)[:, None]
+        column = cell_slowness(top, velocity, gradient, lattice.origin_m[2], lattice.spacing_m[2], lattice.shape[2])
+        return np.broadcast_to(column, lattice.shape)
+
+    def layer_at(self, points_m: Array) -> Array:
+        return np.maximum(np.searchsorted(self.top_m, points_m[..., 2], side="right") - 1, 0)
+
+    def velocity_m_s(self, phase: Phase, points_m: Array) -> Array:
+        top, velocity, gradient = self.profile(phase)[:, self.layer_at(points_m)]
+        return velocity + gradient * np.maximum(points_m[..., 2] - top, 0)
