@@ -67,6 +67,10 @@ class Locations(NamedTuple):
     residuals_s: Array  # By pick.
     weights: Array  # By pick: its weight in the origin time. An event's sum to one.
 
+    def extremes_m(self) -> Array:
+        """By side and event: the corners of the box around the maximum and all draws."""
+        return self.hypocentres[:, :3] + [self.draws.min(axis=1, initial=0)[:, :3], self.draws.max(axis=1, initial=0)[:, :3]]
+
 
 class _Scratch(NamedTuple):
     picks: Array

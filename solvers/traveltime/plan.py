@@ -28,6 +28,11 @@ _RAY_MARGIN = 0.04  # How far a ray may stray sideways from the straight line, a
 _COARSENINGS = ((4, 4, 2), (2, 2, 1), (1, 1, 1))
 
 
+def solving_threads(nodes: int, threads: int) -> int:
+    """How many solves of this size may run at once."""
+    return max(min(threads, _SOLVING_BYTES // (BYTES_PER_SOLVED_NODE * nodes)), 1)
+
+
 @dataclass(frozen=True)
 class TablePlan:
     """Channel c is phase `PHASES[phases[c]]` at `sensors_m[c]`. Rays stay inside the extent."""
@@ -155,5 +160,5 @@ class TablePlan:
             else:
                 values[..., index] = times_s[lattice.slices(kept)]
 
-        in_threads(solve, range(len(solves)), min(threads, _SOLVING_BYTES // (BYTES_PER_SOLVED_NODE * largest)))
+        in_threads(solve, range(len(solves)), solving_threads(largest, threads))
         return Field(values, kept.origin_m, kept.spacing_m)

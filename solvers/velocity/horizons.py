@@ -30,6 +30,11 @@ class HorizonModel:
         steep = np.percentile(slopes, 95)
         return 4 if steep < 0.25 else 2 if steep < 0.5 else 1
 
+    @property
+    def depth_range_m(self) -> tuple[float, float]:
+        """The shallowest and the deepest point of any horizon."""
+        return float(self.depth_m.min()), float(self.depth_m.max())
+
     def with_velocities(self, vp_m_s: Array, vs_m_s: Array) -> "HorizonModel":
         return replace(self, vp_m_s=vp_m_s, vs_m_s=vs_m_s)
 

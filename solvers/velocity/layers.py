@@ -24,6 +24,11 @@ class LayeredModel:
         return 4
 
     @property
+    def depth_range_m(self) -> tuple[float, float]:
+        """The shallowest and the deepest boundary."""
+        return float(self.top_m[0]), float(self.top_m[-1])
+
+    @property
     def names(self) -> tuple[str, ...]:
         return tuple(f"layer{number}" for number in range(1, len(self.top_m) + 1))
 
@@ -46,6 +51,10 @@ class LayeredModel:
         top, velocity, gradient = self.profile(phase)[:, None]
         column = cell_slowness(top, velocity, gradient, lattice.origin_m[2], lattice.spacing_m[2], lattice.shape[2])
         return np.broadcast_to(column, lattice.shape)
+
+    def horizons_at(self, east_m: Array, north_m: Array) -> Array:
+        """The depths of the layers' tops, along a new last axis."""
+        return np.broadcast_to(self.top_m, (*np.broadcast_shapes(np.shape(east_m), np.shape(north_m)), len(self.top_m)))
 
     def layer_at(self, points_m: Array) -> Array:
         return np.maximum(np.searchsorted(self.top_m, points_m[..., 2], side="right") - 1, 0)

@@ -1,0 +1,66 @@
+"""The entry point: commands, messages and exit codes."""
+
+import logging
+import shlex
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from ensemble.cli import runs, single_model
+from solvers.errors import HypocloudError
+
+FAILED, INTERRUPTED = 1, 130
+
+app = typer.Typer(
+    help="Earthquake locations whose uncertainties include the velocity model's error.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (runs.demo, single_model.check, runs.run, single_model.locate, single_model.relocate, single_model.times):
+    app.command()(command)
+
+
+class _Messages(logging.Handler):
+    """Looks up stderr for each line, since a progress bar takes it over while it runs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"hypocloud {version('hypocloud')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings, errors and what was asked for.")] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    log = logging.getLogger("hypocloud")
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's time limit is handled as Ctrl-C is.
+    try:
+        app(prog_name="hypocloud")
+    except HypocloudError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(FAILED)
+    except MemoryError:
+        print("Error: the machine ran out of memory. Use fewer --workers, or a larger grid.spacing_m.", file=sys.stderr)
+        sys.exit(FAILED)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED and {"run", "demo"} & set(sys.argv[1:3]):
+            again = shlex.join(["hypocloud", *(word for word in sys.argv[1:] if word != "--overwrite")])
+            print(f"Stopped. Finished work is kept. To resume:\n  {again}", file=sys.stderr)
+        raise

@@ -1,0 +1,15 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+RunFolder = Annotated[str, typer.Argument(metavar="RUN_DIR", help="The folder of a run.")]
+Out = Annotated[str, typer.Option(metavar="DIR", help="The folder to write into.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already there.")]
+Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="How many cores to use. Default: all.")]
+Models = Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the study's ensemble.models.")]
+Bootstraps = Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the study's ensemble.bootstraps.")]
+Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else a private Ray.")]

@@ -1,0 +1,72 @@
+"""Commands that work in the reference model alone."""
+
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import ensemble
+from ensemble.cli.options import Bootstraps, Models, Out, Overwrite, StudyFile, Workers
+from ensemble.notes import log
+from ensemble.store.folder import Folder
+from solvers.parallel import available_cores
+
+if TYPE_CHECKING:
+    from ensemble import Catalog, Study
+
+
+def check(study: StudyFile, models: Models = None, bootstraps: Bootstraps = None, workers: Workers = None) -> None:
+    """Validate a study, count what is used and left out, and estimate a run's cost."""
+    from ensemble.workflows.check import describe
+
+    loaded = ensemble.load_study(study).resized(models, bootstraps)
+    print(*describe(ensemble.check(loaded, workers=workers), loaded, workers or available_cores()), sep="\n")
+
+
+def locate(study: StudyFile, out: Out, workers: Workers = None, overwrite: Overwrite = False) -> None:
+    """Locate the events in the reference model."""
+    _write_catalog(study, out, overwrite, lambda loaded: ensemble.locate(loaded, workers=workers))
+
+
+def relocate(
+    study: StudyFile,
+    out: Out,
+    bootstraps: Annotated[int, typer.Option(min=0, metavar="N", help="For the relative errors; 0 gives none.")] = 100,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Relocate the events relative to each other in the reference model."""
+    _write_catalog(study, out, overwrite, lambda loaded: ensemble.relocate(loaded, bootstraps=bootstraps, workers=workers))
+
+
+def times(
+    study: StudyFile,
+    points: Annotated[Path, typer.Option(metavar="CSV", help="A table of point_id, east_m, north_m and depth_m.")],
+    out: Out,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compute travel times from points to the stations in the reference model."""
+    from ensemble.formats.delimited import csv_text
+    from ensemble.workflows.times import travel_times
+
+    loaded, folder = ensemble.load_study(study), Folder.at(out)
+    folder.claim(["times.csv"], overwrite)
+    folder.write("times.csv", csv_text(travel_times(loaded, points, workers or available_cores())))
+    log.info("\n".join([*loaded.notes.counts(), f"Wrote {folder}/times.csv"]))
+
+
+def _write_catalog(study: Path, out: str, overwrite: bool, job: Callable[["Study"], "Catalog"]) -> None:
+    from ensemble.workflows.outputs import CATALOG_FILES, write_catalog
+
+    loaded, folder = ensemble.load_study(study), Folder.at(out)
+    folder.claim(CATALOG_FILES, overwrite)
+    write_catalog(folder, catalog := job(loaded))
+    tell_outcome(loaded, catalog, f"{folder}/catalog.csv")
+
+
+def tell_outcome(study: "Study", catalog: "Catalog", written: str) -> None:
+    tally = ", ".join(f"{count:,} {status.replace('_', ' ')}" for status, count in Counter(catalog.events["status"]).most_common())
+    log.info("\n".join([*study.notes.counts(), f"Of {len(catalog):,} events: {tally}", f"Wrote {written}"]))

@@ -1,0 +1,153 @@
+"""Stations, events, picks and points in tables with a header."""
+
+import math
+
+from ensemble.formats.delimited import ANGLE, DURATION, LENGTH, Column, Row, Table
+from ensemble.formats.records import Origin, Pick, PickedEvent, Place, Station, geographic
+from ensemble.formats.text import Source
+
+_EPICENTRE = (
+    Column("east easting x", LENGTH, assume_first_unit=True),
+    Column("north northing y", LENGTH, assume_first_unit=True),
+    Column("latitude lat", ANGLE),
+    Column("longitude lon long lng", ANGLE),
+)
+DEPTH = Column("depth dep z", LENGTH)
+PLACE = (DEPTH, *_EPICENTRE)
+EVENT_ID = Column("event_id event evid eventid event_index public_id")
+STATION = Column("station sta stn station_id station_code station_name stationcode")
+_LABEL = (Column("id"), Column("name"), Column("code"))  # Used where the proper column is absent.
+_NETWORK = (Column("network net network_code"), Column("location loc location_code"))
+PHASE = Column("phase phase_type phase_hint pha")
+STATION_COLUMNS = (
+    STATION,
+    *_EPICENTRE,
+    Column("elevation elev altitude alt height", LENGTH, assume_first_unit=True),
+    Column("depth", LENGTH),
+    Column("pick_sigma", DURATION),
+    Column("p_correction", DURATION),
+    Column("s_correction", DURATION),
+    *_LABEL,
+    *_NETWORK,
+)
+EVENT_COLUMNS = (
+    EVENT_ID,
+    Column("origin_time time datetime date_time origin otime timestamp origin_time_utc time_utc"),
+    *PLACE,
+    Column("magnitude mag ml mw"),
+    Column("date"),
+    *_LABEL,
+)
+PICK_COLUMNS = (
+    EVENT_ID,
+    STATION,
+    PHASE,
+    Column("time arrival_time pick_time phase_time datetime timestamp time_utc"),
+    Column("sigma pick_sigma error uncertainty", DURATION),
+    Column("weight"),
+    Column("polarity"),
+    Column("date"),
+    *_NETWORK,
+)
+_DEEPEST_M = 800_000
+
+
+def label_column(table: Table, name: str) -> str:
+    """The column that names each row."""
+    found = next((other for other in (name, "id", "code", "name") if other in table), name)
+    table.require(found)
+    return found
+
+
+def read_place(row: Row, depth_m: float) -> Place:
+    """Metres come first where a table has both."""
+    table = row.table
+    if "east" in table and "north" in table and (row.text("east", False) or "latitude" not in table):
+        return Place(depth_m, east_m=row.number("east", -1e8, 1e8), north_m=row.number("north", -1e8, 1e8))
+    table.require(*(("latitude", "longitude") if "latitude" in table or "longitude" in table else ("east", "north")))
+    return geographic(row.where, row.numeral("latitude"), row.numeral("longitude"), depth_m)
+
+
+def read_hypocentre(row: Row) -> Place:
+    row.table.require("depth")
+    return read_place(row, row.number("depth", -9000, _DEEPEST_M, "Check the unit in the column's name."))
+
+
+def _station_name(row: Row, column: str) -> str:
+    name, network = row.text(column), row.text("network", False)
+    return ".".join(filter(None, (network, name, row.text("location", False)))) if network and "." not in name else name
+
+
+def read_stations(source: Source) -> list[Station]:
+    table = Table(source, STATION_COLUMNS)
+    label = label_column(table, "station")
+    if "elevation" not in table and "depth" not in table:
+        source.notes.warn(f"{table.where}: there is no column elevation_m, so all sensors are put at sea level.")
+    if "elevation" in table and "depth" in table:
+        source.notes.warn(f"{table.where}: with both given, a sensor is taken to lie its depth below the elevation.")
+    return [
+        Station(
+            row.where,
+            _station_name(row, label),
+            read_place(row, _sensor_depth_m(row)),
+            row.optional("pick_sigma", low=1e-6, high=100),
+            (row.optional("p_correction", 0.0, -60, 60), row.optional("s_correction", 0.0, -60, 60)),
+        )
+        for row in table.rows
+    ]
+
+
+def _sensor_depth_m(row: Row) -> float:
+    hint = "Check the unit in the column's name."
+    elevation_m = row.number("elevation", -13000, 9000, hint) if "elevation" in row.table else 0.0
+    return row.optional("depth", 0.0, -9000, 13000) - elevation_m
+
+
+def read_events(source: Source) -> list[Origin]:
+    """A row without a position, as in our own catalogue for an event that was not located, keeps its id."""
+    table = Table(source, EVENT_COLUMNS)
+    label = label_column(table, "event_id")
+    time = "date" if "origin_time" not in table and "date" in table else "origin_time"
+    table.require(time, "depth")
+    return [
+        Origin(
+            row.where,
+            row.text(label),
+            row.moment_s("origin_time") if row.text(time, False) else math.nan,
+            read_hypocentre(row) if any(row.text(column.name, False) for column in PLACE) else Place(),
+            row.optional("magnitude"),
+        )
+        for row in table.rows
+    ]
+
+
+def read_picks(source: Source) -> list[PickedEvent]:
+    table = Table(source, PICK_COLUMNS)
+    table.require("event_id", "station", "phase", "time")
+    events: dict[str, PickedEvent] = {}
+    for row in table.rows:
+        event = events.setdefault(row.text("event_id"), PickedEvent(Origin(row.where, row.text("event_id")), []))
+        sigma_s, weight = row.optional("sigma"), abs(row.optional("weight", 1.0))
+        name, polarity = _station_name(row, "station"), polarity_of(row.text("polarity", False))
+        event.picks.append(Pick(row.where, name, row.text("phase"), row.moment_s("time"), sigma_s, weight, polarity))
+    return list(events.values())
+
+
+def polarity_of(text: str) -> int:
+    """+1 for a first motion up, −1 for down, 0 for none."""
+    word = text.lower().removesuffix(".0")
+    up, down = ("c", "u", "+", "1", "+1", "up", "positive"), ("d", "-", "-1", "down", "negative")
+    return (word in up) - (word in down)
+
+
+def read_points(source: Source, id_name: str) -> list[Origin]:
+    table = Table(source, (Column(f"{id_name} {id_name.removesuffix('_id')}"), *PLACE, EVENT_ID, *_LABEL))
+    label = label_column(table, "event_id" if id_name not in table and "event_id" in table else id_name)
+    return [Origin(row.where, row.text(label), place=read_hypocentre(row)) for row in table.rows]
+
+
+def read_corrections(source: Source) -> list[Pick]:
+    """A correction comes as a pick whose time is the delay."""
+    table = Table(source, (STATION, PHASE, Column("correction delay", DURATION)))
+    table.require("station", "phase", "correction")
+    return [Pick(row.where, row.text("station"), row.text("phase"), row.number("correction", -60, 60)) for row in table.rows]

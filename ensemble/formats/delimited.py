@@ -1,0 +1,208 @@
+"""Tables with a header, as people and spreadsheets save them; and ours, as spreadsheets can safely open them."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+from ensemble.formats.dates import day_comes_first, iso_time, parse_moment_s
+from ensemble.formats.text import Source, Where, is_number
+from ensemble.notes import nearest, quoted
+
+Columns = dict[str, Any]  # Arrays of equal length, by name.
+
+LENGTH = {"_m": 1.0, "_km": 1e3}
+SPEED = {"_m_s": 1.0, "_km_s": 1e3}
+DURATION = {"_s": 1.0, "_ms": 1e-3}
+ANGLE = {"": 1.0, "_deg": 1.0}
+PLAIN = {"": 1.0}
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_WITHIN_LINES = 200
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_DECIMAL_COMMA = re.compile(r"[-+\N{MINUS SIGN}]?[\d.]*,\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+
+
+class Column(NamedTuple):
+    names: str  # The first is ours; the rest are synonyms.
+    units: Mapping[str, float] = PLAIN
+    assume_first_unit: bool = False  # For a header without a unit, where custom leaves little doubt.
+
+    @property
+    def name(self) -> str:
+        return self.names.split()[0]
+
+    @property
+    def title(self) -> str:
+        return self.name + next(iter(self.units))
+
+
+@dataclass
+class Row:
+    where: Where
+    cells: list[str]
+    table: "Table"
+
+    def text(self, name: str, required: bool = True) -> str:
+        index = self.table.found[name][0] if name in self.table else len(self.cells)
+        text = self.cells[index] if index < len(self.cells) else ""
+        if required and not text:
+            raise self.where.error(f"the {name} is empty. Fill it in, or remove the row.")
+        return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
+
+    def numeral(self, name: str) -> str:
+        """The cell with a decimal point."""
+        text = re.sub(r"(?<=\d)[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}](?=\d{3}\b)", "", self.text(name))
+        grouped = _GROUPED.fullmatch(text)
+        if grouped and not self.table.is_decimal_mark(grouped[1]):
+            raise self.where.error(
+                f"in the {name} {text}, {quoted(grouped[1])} could mark decimals or thousands. "
+                "Write numbers with a decimal point and no thousands separator."
+            )
+        return text.replace(",", ".") if text.count(",") == 1 and "." not in text else text
+
+    def number(self, name: str, low: float = -1e12, high: float = 1e12, hint: str = "") -> float:
+        """In metres and seconds, as the limits are."""
+        _, scale, header = self.table.found[name]
+        return scale * self.where.number(self.numeral(name), header, low / scale, high / scale, hint)
+
+    def optional(self, name: str, default: float = math.nan, low: float = -1e12, high: float = 1e12) -> float:
+        text = self.text(name, required=False)
+        missing = not re.search(r"\d", text) and math.isnan(self.where.optional_number(text, name))
+        return default if missing else self.number(name, low, high)
+
+    def moment_s(self, name: str) -> float:
+        text = " ".join(self.text(part) for part in ("date", name) if part in self.table)
+        return parse_moment_s(self.where, text, self.table.day_first(name))
+
+
+class Table:
+    """Finds the header among the first lines, and the delimiter from the header."""
+
+    def __init__(self, source: Source, columns: Sequence[Column]) -> None:
+        self.source, self.columns = source, {column.name: column for column in columns}
+        header = find_header(source, columns)
+        if header is None:
+            titles = ", ".join(column.title for column in columns[:6])
+            raise source.at().error(f"no header row was found. Start the table with column names such as {titles}.")
+        self.where, self._delimiter, titles_read = header
+        self.found: dict[str, tuple[int, float, str]] = {}
+        self._match(titles_read)
+        self.rows = list(self._read_rows(titles_read))
+        self._day_first: dict[str, bool | None] = {}
+        self._marks: dict[str, bool] = {}
+        if not self.rows:
+            raise self.where.error("there are no rows under the header. Add them.")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.found
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            if name not in self:
+                raise self.where.error(f"the column {quoted(self.columns[name].title)} is missing. Add it.")
+
+    def day_first(self, name: str) -> bool | None:
+        if name not in self._day_first:
+            self._day_first[name] = day_comes_first(row.text("date" if "date" in self else name, False) for row in self.rows)
+        return self._day_first[name]
+
+    def is_decimal_mark(self, mark: str) -> bool:
+        """Whether 1,234 or 1.234 is a fraction, judged by the file's other numbers."""
+        if not self._marks:
+            cells = [cell for row in self.rows for cell in row.cells]
+            clear = [cell for cell in cells if not _GROUPED.fullmatch(cell)]
+            commas = any(map(_DECIMAL_COMMA.fullmatch, clear))
+            points = any(re.fullmatch(r"[-+]?\d*\.\d+", cell) for cell in clear)
+            self._marks = {",": commas and not points, ".": points or not (commas or self._delimiter == ";")}
+        return self._marks[mark]
+
+    def _match(self, titles: list[str]) -> None:
+        spellings, unused = _spellings(list(self.columns.values())), []
+        for index, title in enumerate(titles):
+            if _normal(title) not in spellings:
+                unused.append(title)
+                continue
+            column, scale = spellings[_normal(title)]
+            if column.name in self:
+                raise self.where.error(f"{quoted(self.found[column.name][2])} and {quoted(title)} both give the {column.name}. Remove one.")
+            if scale is None:
+                choices = " or ".join(column.name + unit for unit in column.units)
+                if not column.assume_first_unit:
+                    raise self.where.error(f"the column {quoted(title)} names no unit. Call it {choices}.")
+                self.source.notes.warn(f"{self.where}: the column {quoted(title)} names no unit and is read as {column.title}.")
+            self.found[column.name] = index, scale or 1.0, title
+        missing = [column.title for column in self.columns.values() if column.name not in self]
+        for title in unused:
+            if hint := nearest(_normal(title), missing, 0.8):
+                self.source.notes.warn(f"{self.where}: the column {quoted(title)} is not known{hint} and is not used.")
+
+    def _read_rows(self, titles: list[str]) -> Iterator[Row]:
+        for number, line in islice(self.source.lines(), self.where.line, None):
+            cells, where = _split(line, self._delimiter), self.source.at(number)
+            if not any(cells) or cells == titles:
+                continue
+            if line.lstrip().startswith("#"):
+                self.source.notes.leave_out("rows", f"commented out in {self.source.name}", len(cells) == len(titles))
+                continue
+            if any(cells[len(titles) :]):
+                raise where.error(f"{len(cells)} values stand under {len(titles)} column names. Is there a decimal comma, or a stray delimiter?")
+            yield Row(where, cells, self)
+
+
+def find_header(source: Source, columns: Sequence[Column]) -> tuple[Where, str, list[str]] | None:
+    """The line that holds the most known column names, at least two."""
+    spellings, best, header = _spellings(columns), 1.0, None
+    for number, line in islice(source.lines(), _HEADER_WITHIN_LINES):
+        for delimiter in _DELIMITERS:
+            titles = _split(line.lstrip("#") if delimiter != " " else line.lstrip("# "), delimiter)
+            known = len({_normal(title) for title in titles[:500]} & spellings.keys())
+            if known > best and (delimiter != " " or 2 * known > len(titles)):
+                best, header = known, (source.at(number), delimiter, titles)
+    return header
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in cells]
+
+
+def _normal(title: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", "_", title).lower()).strip("_")
+
+
+def _spellings(columns: Sequence[Column]) -> dict[str, tuple[Column, float | None]]:
+    return {
+        name + unit: (column, scale)
+        for column in columns
+        for name in column.names.split()
+        for unit, scale in {"": None, **column.units}.items()
+    }
+
+
+def csv_text(columns: Columns) -> str:
+    """Columns named `*_time` hold seconds since 1970. NaN becomes an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    cells = [map(iso_time if name.endswith("_time") else _cell, _plain(values)) for name, values in columns.items()]
+    writer.writerows(zip(*cells, strict=True))
+    return text.getvalue()
+
+
+def _plain(values: Any) -> list[Any]:
+    return values.tolist() if hasattr(values, "tolist") else list(values)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.{11 if abs(value) > 1e5 else 9}g}"
+    text = str(value)
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) and not is_number(text) else text

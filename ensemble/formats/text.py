@@ -1,0 +1,142 @@
+"""The one place where users' files are opened and decoded."""
+
+import codecs
+import io
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from ensemble.notes import Notes, nearest, quoted
+from solvers.errors import HypocloudError
+
+MOST_BYTES = 4_000_000_000
+MOST_LINE_LENGTH = 100_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER_SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "d": "e", "D": "e", "_": "!"})
+
+
+class Where(NamedTuple):
+    file: str
+    line: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}" if self.line else self.file
+
+    def error(self, message: str) -> HypocloudError:
+        return HypocloudError(f"{self}: {message}")
+
+    def number(self, text: str, what: str, low: float = -1e12, high: float = 1e12, hint: str = "") -> float:
+        try:
+            value = float(text.translate(_NUMBER_SPELLINGS))
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            remedy = "Write it with a decimal point and no thousands separator." if "," in text else "Correct it."
+            raise self.error(f"the {what} {quoted(text)} is not a number. {remedy}")
+        if not low <= value <= high:
+            raise self.error(f"the {what} {text} is not between {low:g} and {high:g}. {hint or 'Correct it.'}")
+        return value
+
+    def whole_number(self, text: str, what: str, low: int = 0, high: int = 10**9) -> int:
+        value = self.number(text, what, low, high)
+        if not value.is_integer():
+            raise self.error(f"the {what} {text} is not a whole number. Correct it.")
+        return int(value)
+
+    def optional_number(self, text: str, what: str) -> float:
+        return math.nan if text.lower() in ("", "nan", "na", "n/a", "null", "none", "?", "-") else self.number(text, what)
+
+    def need(self, fields: list[str], layout: str) -> None:
+        """The layout names the fields; those in brackets are optional."""
+        needed = len(layout.split("[")[0].split())
+        if len(fields) < needed:
+            raise self.error(f"{quoted(' '.join(fields))} has {len(fields)} of {needed} fields. Write: {layout}")
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            if path.exists():
+                raise HypocloudError(f"{path} is not a file. Name the file itself.")
+            others = [other.name for other in islice(path.parent.iterdir(), 2000)] if path.parent.is_dir() else []
+            raise HypocloudError(f"{path} does not exist{nearest(path.name, others)}. Correct the path.")
+        if (size := path.stat().st_size) > MOST_BYTES:
+            raise HypocloudError(f"{path} has {size:,} bytes; the limit is {MOST_BYTES:,}. Split it.")
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise HypocloudError(f"{quoted(path)} cannot be read: {getattr(error, 'strerror', error)}.") from None
+
+
+@dataclass
+class Source:
+    """A file's content, under the name that messages use."""
+
+    name: str
+    content: bytes
+    notes: Notes
+
+    @staticmethod
+    def open(path: Path, notes: Notes) -> "Source":
+        return Source(path.name, read_bytes(path), notes)
+
+    def at(self, line: int = 0) -> Where:
+        return Where(self.name, line)
+
+    @cached_property
+    def text(self) -> str:
+        try:
+            text = self.content.decode(self._encoding())
+        except UnicodeDecodeError as error:
+            text = self.content.decode("cp1252", errors="replace")
+            where = self.at(self.content.count(b"\n", 0, error.start) + 1)
+            self.notes.warn(f"{where}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.")
+        if "\0" in text:
+            raise self.at().error("this is not a text file. Export it as text or CSV.")
+        return text.replace("\ufeff", "").rstrip("\x1a")
+
+    def _encoding(self) -> str:
+        head = self.content[:200]
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding
+        if head.count(0) > len(head) // 3:
+            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-8"
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Every line with its number, whatever the line ends."""
+        for number, line in enumerate(io.StringIO(self.text, newline=None), 1):
+            if len(line) > MOST_LINE_LENGTH:
+                raise self.at(number).error(f"the line is longer than {MOST_LINE_LENGTH:,} characters. Is this the right file?")
+            yield number, line.rstrip("\n")
+
+    def fields(self, comments: str = "#") -> Iterator[tuple[Where, list[str]]]:
+        """The blank-separated fields of each line that is neither empty nor a comment."""
+        for number, line in self.lines():
+            if (fields := line.split()) and fields[0][0] not in comments:
+                yield self.at(number), fields
+
+    def head(self) -> list[list[str]]:
+        """The fields of the first lines that are not empty, to recognise a format by."""
+        return list(islice(filter(None, (line.split() for line in self.text[:200_000].splitlines())), 200))
+
+    @property
+    def is_xml(self) -> bool:
+        return self.content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+
+
+def is_number(text: str) -> bool:
+    try:
+        float(text.translate(_NUMBER_SPELLINGS))
+    except ValueError:
+        return False
+    return True

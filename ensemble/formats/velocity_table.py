@@ -1,0 +1,98 @@
+"""Velocity tables: a row for each layer or horizon."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensemble.formats.delimited import LENGTH, SPEED, Column, Row, Table
+from ensemble.formats.text import Source, Where
+from solvers.compiled import Array
+from solvers.velocity.model import LEAST_VP_VS
+
+_PER_SECOND = {"_per_s": 1.0, "_1_s": 1.0, "_m_s_m": 1.0, "_km_s_km": 1.0}
+_COLUMNS = (
+    Column("top top_depth depth", LENGTH),
+    Column("vp v_p p_velocity", SPEED),
+    Column("vs v_s s_velocity", SPEED),
+    Column("vp_vs vpvs vp_vs_ratio"),
+    Column("name horizon layer formation"),
+    Column("vp_gradient", _PER_SECOND),
+    Column("vs_gradient", _PER_SECOND),
+    Column("vp_min", SPEED),
+    Column("vp_max", SPEED),
+    Column("vp_vs_min"),
+    Column("vp_vs_max"),
+    Column("density rho", {"_kg_m3": 1.0, "_g_cm3": 1e3}),
+    Column("qp"),
+    Column("qs"),
+)
+SLOWEST_M_S, FASTEST_M_S = 30.0, 15_000.0
+_UNIT_HINT = "Is the unit in the column's name right (_m_s or _km_s)?"
+
+
+@dataclass(frozen=True)
+class VelocityTable:
+    table: Table
+
+    @property
+    def places(self) -> list[Where]:
+        return [row.where for row in self.table.rows]
+
+    def names(self) -> tuple[str, ...]:
+        self.table.require("name")
+        names = tuple(row.text("name") for row in self.table.rows)
+        for index, row in enumerate(self.table.rows):
+            if names[index] in names[:index]:
+                raise row.where.error(f'the name "{names[index]}" is used twice. Give each horizon its own.')
+        return names
+
+    def tops_m(self) -> Array:
+        tops_m = self.column("top", -9000, 800_000, "Check the unit in the column's name.")
+        for row, top_m, above_m in zip(self.table.rows[1:], tops_m[1:], tops_m, strict=False):
+            if top_m <= above_m:
+                raise row.where.error(f"the top {top_m:g} m is not below the one before, {above_m:g} m. List layers from the top down.")
+        return tops_m
+
+    def column(self, name: str, low: float, high: float, hint: str = "") -> Array:
+        self.table.require(name)
+        return np.array([row.number(name, low, high, hint) for row in self.table.rows])
+
+    def optional(self, name: str, default: float, low: float, high: float) -> Array:
+        return np.array([row.optional(name, default, low, high) for row in self.table.rows])
+
+    def velocities_m_s(self) -> tuple[Array, Array]:
+        vp = self.column("vp", 3 * SLOWEST_M_S, FASTEST_M_S, _UNIT_HINT)
+        if "vs" not in self.table and "vp_vs" not in self.table:
+            raise self.table.where.error('S velocities are missing. Add a column "vs_m_s" or "vp_vs".')
+        return vp, np.array([_vs_m_s(row, velocity) for row, velocity in zip(self.table.rows, vp, strict=True)])
+
+    def gradients_per_s(self) -> tuple[Array, Array]:
+        """Without its own gradient, Vs keeps its ratio to Vp."""
+        (vp, vs), vp_gradient = self.velocities_m_s(), self.optional("vp_gradient", 0.0, -1000, 1000)
+        vs_gradient = self.optional("vs_gradient", np.nan, -1000, 1000)
+        return vp_gradient, np.where(np.isnan(vs_gradient), vp_gradient * vs / vp, vs_gradient)
+
+    def ranges(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """The bounds of Vp and of Vp/Vs."""
+        return self._range("vp", 3 * SLOWEST_M_S, FASTEST_M_S, _UNIT_HINT), self._range("vp_vs", LEAST_VP_VS, 30, "")
+
+    def _range(self, name: str, low: float, high: float, hint: str) -> tuple[Array, Array]:
+        least, most = (self.column(f"{name}_{end}", low, high, hint) for end in ("min", "max"))
+        for row in np.flatnonzero(least > most):
+            raise self.places[row].error(f"{name}_min {least[row]:g} exceeds {name}_max {most[row]:g}. Swap them.")
+        return least, most
+
+
+def _vs_m_s(row: Row, vp_m_s: float) -> float:
+    if row.text("vs", required="vp_vs" not in row.table):
+        vs_m_s = row.number("vs", SLOWEST_M_S, FASTEST_M_S, _UNIT_HINT)
+    else:
+        row.table.require("vp_vs")
+        vs_m_s = vp_m_s / row.number("vp_vs", 0.01, 30)
+    if vp_m_s <= LEAST_VP_VS * vs_m_s:
+        raise row.where.error(f"Vp {vp_m_s:g} and Vs {vs_m_s:g} m/s are impossible: Vp/Vs must exceed 1.155. Are the columns swapped?")
+    return vs_m_s
+
+
+def read_velocity_table(source: Source) -> VelocityTable:
+    return VelocityTable(Table(source, _COLUMNS))

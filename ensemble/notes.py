@@ -1,0 +1,44 @@
+"""What was left out or looks wrong, so that nothing is dropped or guessed silently."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+log = logging.getLogger("hypocloud")
+_MOST_OF_A_KIND = 5
+
+
+@dataclass
+class Notes:
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[tuple[str, str], int] = field(default_factory=dict)  # By what and why.
+    _kinds: dict[str, int] = field(default_factory=dict)
+
+    def warn(self, message: str, kind: str = "") -> None:
+        """Of many warnings of one kind, the first few are shown; the counts still hold all."""
+        self._kinds[kind or message] = seen = self._kinds.get(kind or message, 0) + 1
+        if kind and seen == _MOST_OF_A_KIND + 1:
+            message = f"There are more cases of {kind}; only the first {_MOST_OF_A_KIND} are shown."
+        if seen <= _MOST_OF_A_KIND + 1 and message not in self.warnings:
+            self.warnings.append(message)
+            log.warning(message)
+
+    def leave_out(self, what: str, why: str, count: int = 1) -> None:
+        if count:
+            self.left_out[what, why] = self.left_out.get((what, why), 0) + int(count)
+
+    def counts(self) -> list[str]:
+        return [f"{what.capitalize()} left out, {why}: {count:,}" for (what, why), count in sorted(self.left_out.items())]
+
+
+def quoted(text: object) -> str:
+    """Users' text for a message: short, and without control characters that a terminal would obey."""
+    shown = "".join(letter if letter.isprintable() else "?" for letter in str(text)[:80])
+    return f'"{shown}{"..." if len(str(text)) > 80 else ""}"'
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.5) -> str:
+    """A hint such as ' (nearest: "UH3")', or nothing."""
+    matches = difflib.get_close_matches(word[:80], list(known), 1, cutoff)
+    return f" (nearest: {quoted(matches[0])})" if matches else ""

@@ -1,0 +1,2 @@
+def run_report(r):
+    return "x"

@@ -1,0 +1,22 @@
+"""What a table actor does: build a model's tables, and keep the recent ones within a budget of bytes."""
+
+from collections import OrderedDict
+from typing import Any
+
+CACHE_BYTES = 64_000_000
+
+
+class TableCache:
+    def __init__(self, budget_bytes: int = CACHE_BYTES) -> None:
+        self._budget_bytes = budget_bytes
+        self._tables: OrderedDict[int, Any] = OrderedDict()
+
+    def tables(self, job: Any, model: int) -> Any:
+        """`job.solve(model)`, whose result tells its `nbytes`."""
+        tables = self._tables[model] = self._tables.pop(model) if model in self._tables else job.solve(model)
+        while self.held_bytes() > self._budget_bytes:
+            self._tables.popitem(last=False)
+        return tables
+
+    def held_bytes(self) -> int:
+        return sum(tables.nbytes for tables in self._tables.values())

@@ -1,0 +1,113 @@
+"""Starting a private Ray on this machine, or joining a cluster.
+
+Ray's defaults listen on every interface and ask cloud metadata services who they are. Operators' data
+is confidential, so a local Ray is kept to loopback, behind a random token, and contacts nobody.
+"""
+
+import logging
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from solvers.errors import HypocloudError
+
+_ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+_PRIVATE = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+WORKER_VARIABLES = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_LONGEST_TEMPORARY_PATH = 30  # Ray's socket paths grow from it, and the system limits those.
+_OBJECT_STORE_BYTES = 500_000_000  # Besides what a job says it needs. Only the pages in use cost memory.
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+def cluster_address(address: str | None) -> str | None:
+    """The address to join, or None for a private Ray."""
+    address = address or os.environ.get("RAY_ADDRESS")
+    return None if address in ("", "local") else address
+
+
+@contextmanager
+def ray_session(workers: int, address: str | None, shared_bytes: int = 0) -> Iterator[Any]:
+    """Yields the `ray` module, connected. A Ray that the calling program started is used and left running."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield sys.modules["ray"]
+        return
+    address = cluster_address(address)
+    with _environment(_ALWAYS), _joined(address) if address else _private(workers, shared_bytes) as ray:
+        yield ray
+
+
+def _import_ray() -> Any:
+    """Ray reads these settings once, at import. They are set again in case the program imported it earlier."""
+    import ray
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader
+
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux")
+    AuthenticationTokenLoader.instance().reset_cache()
+    return ray
+
+
+@contextmanager
+def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
+    parent = tempfile.gettempdir()
+    folder = Path(tempfile.mkdtemp(prefix="hc-", dir=parent if len(parent.encode()) + 12 <= _LONGEST_TEMPORARY_PATH else "/tmp"))
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")  # With this in its home, the head asks no metadata service.
+    home = str(Path.home())
+    with _environment(_PRIVATE):
+        ray = _import_ray()
+        try:
+            with _environment({"HOME": str(folder), **WORKER_VARIABLES}):
+                ray.init(
+                    address="local",
+                    num_cpus=workers,
+                    num_gpus=0,
+                    object_store_memory=_OBJECT_STORE_BYTES + shared_bytes,
+                    include_dashboard=False,
+                    log_to_driver=False,
+                    logging_level=logging.ERROR,
+                    runtime_env={"env_vars": {"HOME": home}},
+                    _temp_dir=str(folder),
+                )
+            yield ray
+        finally:
+            ray.shutdown()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[Any]:
+    if address.startswith("ray://"):
+        raise HypocloudError(f"{address} is a Ray Client address. Run hypocloud on a node of the cluster, with --address HOST:PORT.")
+    has_token = any(name in os.environ for name in ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"))
+    with _environment({"RAY_AUTH_MODE": "token"} if has_token and "RAY_AUTH_MODE" not in os.environ else {}):
+        ray = _import_ray()
+        try:
+            try:
+                ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+            except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+                raise HypocloudError(
+                    f"The Ray cluster at {address} cannot be joined: {str(error).strip().splitlines()[0][:300]} Check the address, "
+                    "that this machine is one of its nodes, and that RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH gives its token."
+                ) from None
+            yield ray
+        finally:
+            ray.shutdown()

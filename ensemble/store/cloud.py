@@ -1,0 +1,253 @@
+"""`ensemble.zarr`: every hypocentre of a run, and all else that its summaries need.
+
+A model is stored in parts: part 0 is its record, and part 1 + b its block b of bootstraps. Each part
+has files of its own, so writers never meet. Its checksum, written last and by the driver alone, is
+what marks it as done.
+"""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble.catalog import AXES, Catalog
+from ensemble.formats.delimited import Columns
+from ensemble.store import groups
+from ensemble.store.folder import Folder, explained
+from ensemble.study.frame import Frame
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+
+NAME, FORMAT, VERSION = "ensemble.zarr", "hypocloud ensemble", 1
+OFFSETS = (*(f"{axis}_offset_m" for axis in AXES), "origin_time_offset_s")
+NOT_DONE = -1
+DAMAGE = (ValueError, RuntimeError, KeyError, IndexError, TypeError, EOFError)  # What Zarr raises on a broken file.
+_HYPOCENTRES_PER_BLOCK = 1_000_000
+_MODELS_PER_CHECKSUM_CHUNK = 1000
+_HYPOCENTRES_PER_CHUNK = 16_000  # Zarr spends as long on a small chunk as on one of this size.
+
+
+class ModelRecord(NamedTuple):
+    """The names are the arrays' in the store."""
+
+    parameters: Array
+    profile_m_s: Array  # By phase and level: the velocities under the centre of the seismicity.
+    maximum_offset_m: Array  # By event and axis: the likelihood's maximum in this model.
+    residual_rms_s: Array  # Of P and of S.
+    log_evidence: Array
+
+
+def block_size(events: int, bootstraps: int) -> int:
+    blocks = -(-events * bootstraps // _HYPOCENTRES_PER_BLOCK)
+    return -(-bootstraps // blocks)
+
+
+def checksum(*arrays: Array) -> int:
+    value = 0
+    for array in arrays:
+        value = zlib.crc32(np.where(array == array, array, -1).tobytes(), value)  # NaN has many bit patterns.
+    return value
+
+
+@dataclass(frozen=True)
+class CloudStore:
+    """A handle that is cheap to send to a worker. The shapes are those that it was made or opened with."""
+
+    place: Folder
+    models: int
+    bootstraps: int
+    events: int
+    block: int
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+
+    @staticmethod
+    def find(folder: Folder) -> "CloudStore | None":
+        attributes = groups.read_attributes(folder / NAME, FORMAT, VERSION)
+        if attributes is None:
+            return None
+        return CloudStore(folder / NAME, *(attributes[key] for key in ("models", "bootstraps", "events", "block")))
+
+    @staticmethod
+    def open(folder: Folder) -> "CloudStore":
+        if (store := CloudStore.find(folder)) is None:
+            raise HypocloudError(f"{folder} holds no run. Name the folder that `hypocloud run` was given as --out.")
+        return store
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.bootstraps // self.block)
+
+    def numbers(self, block: int) -> Array:
+        """The bootstraps of a block."""
+        return np.arange(block * self.block, min((block + 1) * self.block, self.bootstraps))
+
+    @cached_property
+    def _opened(self) -> dict[str, Any]:
+        return {"": groups.open_group(self.place, "r+")}
+
+    def _array(self, name: str) -> Any:
+        if name not in self._opened:
+            self._opened[name] = self._opened[""][name].with_config({"write_empty_chunks": True})
+        return self._opened[name]
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return groups.open_group(self.place, "r").attrs.asdict()
+
+    def create(self, reference: Catalog, tables: dict[str, Columns], attributes: dict[str, Any]) -> None:
+        with explained(self.place):
+            group = groups.start_group(self.place, FORMAT, VERSION)
+            self._create_cloud(group)
+            records = {
+                "parameters": (("parameter", len(tables["parameters"]["name"])),),
+                "profile_m_s": (("phase", 2), ("level", len(tables["profile"]["depth_m"]))),
+                "maximum_offset_m": (("event", self.events), ("axis", 3)),
+                "residual_rms_s": (("phase", 2),),
+                "log_evidence": (),
+            }
+            for name, axes in records.items():
+                names, sizes = ("model", *(axis for axis, _ in axes)), tuple(size for _, size in axes)
+                group.create_array(name, shape=(self.models, *sizes), chunks=(1, *sizes), dtype="f8", fill_value=np.nan, dimension_names=names, compressors=groups.CHECKED)
+            parts = 1 + self.blocks
+            group.create_array("checksum", shape=(self.models, parts), chunks=(_MODELS_PER_CHECKSUM_CHUNK, parts), dtype="i8", fill_value=NOT_DONE, dimension_names=("model", "part"), compressors=groups.COMPRESSED)
+            self.write_reference(reference, tables)
+            groups.finish_group(group, attributes | self._shape() | {"crs": reference.frame.crs})
+
+    def _shape(self) -> dict[str, int]:
+        return {"models": self.models, "bootstraps": self.bootstraps, "events": self.events, "block": self.block}
+
+    def _create_cloud(self, group: Any) -> None:
+        """A shard is one block of one model. Its chunks hold a few events each, so that one event reads quickly."""
+        width = min(max(_HYPOCENTRES_PER_CHUNK // self.block, 1), self.events)
+        for name in (*OFFSETS, "cluster_id"):
+            is_offset = name in OFFSETS
+            group.create_array(
+                name,
+                shape=(self.models, self.bootstraps, self.events),
+                chunks=(1, self.block, width),
+                shards=(1, self.block, -(-self.events // width) * width),
+                dtype="f4" if is_offset else "i4",
+                fill_value=np.nan if is_offset else -1,
+                dimension_names=("model", "bootstrap", "event"),
+                compressors=groups.CHECKED if is_offset else groups.COMPRESSED,
+            )
+
+    def write_reference(self, reference: Catalog, tables: dict[str, Columns]) -> None:
+        events, group = reference.events, groups.open_group(self.place, "r+")
+        labels = {"event": events["event_id"], "parameter": tables["parameters"]["name"], "axis": AXES, "phase": ("P", "S")}
+        for name, values in labels.items():
+            groups.put_array(group, name, values, (name,))
+        for axis in AXES:
+            groups.put_array(group, f"reference_{axis}_m", events[f"{axis}_m"], ("event",))
+        groups.put_array(group, "reference_time_s", events["origin_time"], ("event",))
+        groups.put_array(group, "level_depth_m", tables["profile"]["depth_m"], ("level",))
+        own = group.create_group("reference", overwrite=True)
+        for name, columns in ({"events": events, "arrivals": reference.arrivals, "stations": reference.stations} | tables).items():
+            groups.put_table(own, name, columns)
+        groups.put_array(own, "samples_m", reference.samples_m, ("event", "sample", "axis"))
+
+    def resized(self, models: int, settings: dict[str, Any]) -> "CloudStore":
+        """Room for more models. The attributes change last, so a cut-short extension is simply done again."""
+        store = CloudStore(self.place, models, self.bootstraps, self.events, self.block)
+        with explained(self.place):
+            for name in (*OFFSETS, "cluster_id", *ModelRecord._fields, "checksum"):
+                array = store._array(name)
+                if array.shape[0] != models:
+                    array.resize((models, *array.shape[1:]))
+            groups.finish_group(groups.open_group(self.place, "r+"), store._shape() | {"settings": settings})
+        return store
+
+    def table(self, name: str) -> Columns:
+        with explained(self.place):
+            return groups.get_table(self._opened[""]["reference"], name)
+
+    def column(self, table: str, name: str) -> Array:
+        with explained(self.place):
+            return groups.get_array(self._opened[""], f"reference/{table}/{name}")
+
+    def reference(self) -> Catalog:
+        """The single-model result, from which the offsets count."""
+        attributes, samples_m = self.attributes, groups.get_array(self._opened[""]["reference"], "samples_m")
+        events, arrivals, stations = map(self.table, ("events", "arrivals", "stations"))
+        return Catalog(events, arrivals, stations, Frame(attributes["crs"]), samples_m, attributes["warnings"])
+
+    def damaged_references(self) -> list[str]:
+        """The arrays written at creation that no longer read."""
+        group, written_later, damaged = self._opened[""], {*OFFSETS, "cluster_id", "checksum", *ModelRecord._fields}, []
+        for name, member in group.members(max_depth=None):
+            try:
+                if name not in written_later and hasattr(member, "shape"):
+                    groups.get_array(group, name)
+            except DAMAGE:
+                damaged.append(name)
+        return sorted(damaged)
+
+    def checksums(self) -> Array:
+        """By model and part; `NOT_DONE` where the part is missing."""
+        with explained(self.place):
+            return self._array("checksum")[: self.models]
+
+    def done_models(self) -> Array:
+        return np.flatnonzero((self.checksums() != NOT_DONE).all(axis=1))
+
+    def write_checksums(self, values: Array, first: int, last: int) -> None:
+        """Those of the models from `first` to `last`, in whole chunks."""
+        size = _MODELS_PER_CHECKSUM_CHUNK
+        for chunk in range(first // size, last // size + 1):
+            models = slice(chunk * size, min((chunk + 1) * size, self.models))
+            self._write("checksum", models, values[models], f"{chunk}/0")
+
+    def _write(self, name: str, selection: Any, values: Array, key: str) -> None:
+        """Zarr may read a file before it replaces it, so a broken one has to go first."""
+        with explained(self.place):
+            try:
+                self._array(name)[selection] = values
+            except DAMAGE:
+                self.place.remove(f"{name}/c/{key}")
+                self._array(name)[selection] = values
+
+    def write_record(self, model: int, record: ModelRecord) -> int:
+        for name, values in record._asdict().items():
+            self._write(name, slice(model, model + 1), np.asarray(values)[None], str(model) + "/0" * np.ndim(values))
+        return checksum(*(np.asarray(values, float) for values in record))
+
+    def read_record(self, model: int) -> ModelRecord:
+        with explained(self.place):
+            return ModelRecord(*(np.asarray(self._array(name)[model]) for name in ModelRecord._fields))
+
+    def read_all(self, name: str, models: Array) -> Array:
+        """One array of the record, for the given models."""
+        with explained(self.place):
+            return self._array(name).oindex[models]
+
+    def write_block(self, model: int, block: int, offsets: Array, clusters: Array) -> int:
+        """Offsets are by component, bootstrap and event."""
+        offsets, clusters = np.ascontiguousarray(offsets, np.float32), np.ascontiguousarray(clusters, np.int32)
+        for name, values in zip((*OFFSETS, "cluster_id"), (*offsets, clusters), strict=True):
+            self._write(name, (slice(model, model + 1), self._rows(block)), values[None], f"{model}/{block}/0")
+        return checksum(offsets, clusters)
+
+    def _rows(self, block: int) -> slice:
+        return slice(block * self.block, min((block + 1) * self.block, self.bootstraps))
+
+    def read_block(self, model: int, block: int, components: int = 4) -> Array:
+        with explained(self.place):
+            return np.stack([self._array(name)[model, self._rows(block)] for name in OFFSETS[:components]])
+
+    def read_event(self, event: int, models: Array) -> Array:
+        """Offsets by model, bootstrap and axis."""
+        with explained(self.place):
+            return np.stack([self._array(name).oindex[models, :, event] for name in OFFSETS[:3]], axis=-1)
+
+    def stored_checksum(self, model: int, part: int) -> int:
+        """The checksum of what is in the files now; `NOT_DONE` if they cannot be decoded."""
+        try:
+            if part == 0:
+                return checksum(*self.read_record(model))
+            return checksum(self.read_block(model, part - 1), self._array("cluster_id")[model, self._rows(part - 1)])
+        except DAMAGE:
+            return NOT_DONE

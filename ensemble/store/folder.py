@@ -1,0 +1,122 @@
+"""An output folder, on disk or at an fsspec address such as s3://bucket/run."""
+
+import errno
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from solvers.errors import HypocloudError
+
+PARTIAL = ".partial"
+
+
+@dataclass(frozen=True)
+class Folder:
+    address: str
+
+    @staticmethod
+    def at(place: str | PathLike[str]) -> "Folder":
+        text = os.fspath(place)
+        return Folder(text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute()))
+
+    def __str__(self) -> str:
+        return self.address
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(f"{self.address}/{name}")
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.address
+
+    @property
+    def _files(self) -> Any:
+        try:
+            import fsspec
+
+            return fsspec.core.url_to_fs(self.address, use_listings_cache=False)[0]
+        except (ImportError, ValueError) as error:
+            raise HypocloudError(f"{self} cannot be opened: {error}. For S3, install hypocloud with its extra [s3].") from None
+
+    def names(self) -> list[str]:
+        """What the folder holds, half-written files aside."""
+        with explained(self):
+            if self.is_local:
+                found = [path.name for path in Path(self.address).iterdir()] if Path(self.address).exists() else []
+            else:
+                found = self._files.ls(self.address, detail=False) if self._files.exists(self.address) else []
+        return sorted(name.rpartition("/")[2] for name in found if not name.endswith(PARTIAL))
+
+    def read(self, name: str) -> bytes | None:
+        with explained(self):
+            try:
+                return Path(self.address, name).read_bytes() if self.is_local else self._files.cat_file(f"{self}/{name}")
+            except FileNotFoundError:
+                return None
+
+    def write(self, name: str, content: str | bytes) -> None:
+        """A reader sees the old content or the new, never a part."""
+        data = content.encode() if isinstance(content, str) else content
+        with explained(self):
+            if not self.is_local:
+                self._files.pipe_file(f"{self}/{name}", data)
+                return
+            path = Path(self.address, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+            try:
+                partial.write_bytes(data)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def remove(self, name: str) -> None:
+        with explained(self):
+            if self.is_local:
+                Path(self.address, name).unlink(missing_ok=True)
+            elif self._files.exists(f"{self}/{name}"):
+                self._files.rm_file(f"{self}/{name}")
+
+    def sweep(self) -> None:
+        """Remove the half-written files that a killed writer left."""
+        if self.is_local:
+            for path in [*Path(self.address).glob(f".*{PARTIAL}"), *Path(self.address).glob(f"*.zarr/**/*{PARTIAL}")]:
+                path.unlink(missing_ok=True)
+
+    def claim(self, names: Iterable[str], overwrite: bool) -> None:
+        """Refuse, before any work, to replace files unasked."""
+        taken = sorted(set(names) & set(self.names()))
+        if taken and not overwrite:
+            raise self._exists(taken[0])
+
+    def write_all(self, files: Mapping[str, str | bytes], overwrite: bool) -> None:
+        """Write all of the files or none. One that is already there with the same content is no obstacle."""
+        encoded = {name: content.encode() if isinstance(content, str) else content for name, content in files.items()}
+        for name, content in encoded.items():
+            if not overwrite and self.read(name) not in (None, content):
+                raise self._exists(name)
+        for name, content in encoded.items():
+            self.write(name, content)
+
+    def _exists(self, name: str) -> HypocloudError:
+        return HypocloudError(f"{self}/{name} exists. Choose another --out, or add --overwrite to replace it.")
+
+
+@contextmanager
+def explained(folder: Folder) -> Iterator[None]:
+    """Turn the file system's errors into ones that say what to do."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise HypocloudError(f"The disk that holds {folder} is full. Finished work is kept: make room, then give the same command again.") from None
+        raise HypocloudError(f"{folder} cannot be used: {error}. Check the path and its permissions.") from None
+    except Exception as error:
+        if type(error).__module__.split(".")[0] not in ("botocore", "aiobotocore", "aiohttp"):
+            raise
+        raise HypocloudError(f"{folder} cannot be reached: {error}. Check the address and the credentials.") from None

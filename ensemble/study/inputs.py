@@ -1,0 +1,54 @@
+"""The files that a study names, each read once and remembered by its hash."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from ensemble.formats.text import Source, Where
+from ensemble.notes import Notes, quoted
+from ensemble.study.toml_file import where_is
+from solvers.errors import HypocloudError
+
+Record = TypeVar("Record")
+
+
+@dataclass
+class Inputs:
+    study: Source
+    folder: Path
+    hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 by the name in the study.
+
+    @property
+    def notes(self) -> Notes:
+        return self.study.notes
+
+    def where(self, key: str) -> Where:
+        return where_is(self.study, key)
+
+    def missing(self, key: str, example: str) -> HypocloudError:
+        return self.where(key).error(f"this job needs {key}. Add it, such as {example}.")
+
+    def open(self, key: str, name: str) -> Source:
+        try:
+            source = Source.open(self.folder / name, self.notes)
+        except HypocloudError as error:
+            raise self.where(key).error(f"{key}: {error}") from None
+        self.hashes[name] = hashlib.sha256(source.content).hexdigest()
+        return source
+
+    def names(self, key: str, patterns: list[str]) -> Iterator[str]:
+        """The names, with `*` and `?` in the last part of each expanded in alphabetical order."""
+        for pattern in patterns:
+            path = Path(pattern)
+            if not set("*?") & set(path.name) or (self.folder / path).exists():
+                yield pattern
+                continue
+            matches = sorted((self.folder / path.parent).glob(path.name.replace("[", "[[]").replace("**", "*")))
+            if not matches:
+                raise self.where(key).error(f"{key}: no file matches {quoted(pattern)}. Correct the path.")
+            yield from ((path.parent / match.name).as_posix() for match in matches)
+
+    def read(self, key: str, patterns: list[str], reader: Callable[[Source], list[Record]]) -> list[Record]:
+        return [record for name in self.names(key, patterns) for record in reader(self.open(key, name))]

@@ -1,0 +1,67 @@
+"""Matching the names in one file to those in another."""
+
+from collections.abc import Sequence
+
+from ensemble.formats.records import Station
+from ensemble.formats.text import Where
+from ensemble.notes import quoted
+
+UNKNOWN = -1
+
+
+class EventIds:
+    """Ids are text. Only where no id matches exactly does "007" match "7", as it does for Fortran programs."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self._exact = {event_id: index for index, event_id in enumerate(ids)}
+        self._unpadded: dict[str, int] = {}
+        for index, event_id in enumerate(ids):
+            if event_id.isdigit():
+                key = event_id.lstrip("0")
+                self._unpadded[key] = UNKNOWN if key in self._unpadded else index
+
+    def find(self, event_id: str) -> int:
+        if event_id in self._exact:
+            return self._exact[event_id]
+        return self._unpadded.get(event_id.lstrip("0"), UNKNOWN) if event_id.isdigit() else UNKNOWN
+
+
+class StationNames:
+    """An exact name comes first. Then case is ignored, and STA, NET.STA and NET.STA.LOC match where they agree."""
+
+    def __init__(self, stations: Sequence[Station]) -> None:
+        self._stations = stations
+        self._by_code: dict[str, list[int]] = {}
+        self._found: dict[str, int] = {}
+        for index, station in enumerate(stations):
+            self._by_code.setdefault(split_name(station.name.upper())[1], []).append(index)
+
+    def find(self, name: str, where: Where) -> int:
+        if name not in self._found:
+            self._found[name] = self._look_up(name, where)
+        return self._found[name]
+
+    def _look_up(self, name: str, where: Where) -> int:
+        parts = split_name(name.upper())
+        same_code = {index: split_name(self._stations[index].name.upper()) for index in self._by_code.get(parts[1], [])}
+        matches = (
+            [index for index in same_code if self._stations[index].name == name]
+            or [index for index, other in same_code.items() if other == parts]
+            or [index for index, other in same_code.items() if all(a == b or not (a and b) for a, b in zip(parts, other, strict=True))]
+        )
+        for index in matches[1:]:
+            first, other = self._stations[matches[0]], self._stations[index]
+            if repr(first[2:]) != repr(other[2:]):
+                raise where.error(
+                    f"station {quoted(name)} could be {quoted(first.name)} ({first.where}) or {quoted(other.name)} "
+                    f"({other.where}), which differ. Give each its own full name, or remove one."
+                )
+        return matches[0] if matches else UNKNOWN
+
+
+def split_name(name: str) -> tuple[str, str, str]:
+    """Network, station and location codes; those that the name lacks are empty."""
+    parts = name.split(".")
+    if len(parts) == 1:
+        return "", name, ""
+    return parts[0], parts[1], parts[2].strip("-") if len(parts) > 2 else ""

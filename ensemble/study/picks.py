@@ -1,0 +1,77 @@
+"""The picks that a study uses, with their errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.formats.records import Pick, PickedEvent
+from ensemble.notes import Notes
+from ensemble.study.network import LEFT_OUT, StationList
+from ensemble.study.settings import Settings
+from solvers.compiled import Array
+
+_FARTHEST_S = 600.0  # From the median of an event's picks.
+
+
+class Arrivals(NamedTuple):
+    """Sorted by event and channel. Times are as picked, in seconds since 1970."""
+
+    events: Array
+    channels: Array
+    time_s: Array
+    sigma_s: Array
+    polarities: Array
+
+    def chosen(self, keep: Array) -> "Arrivals":
+        return Arrivals(*(column[keep] for column in self))
+
+
+def select_picks(events: Sequence[PickedEvent], stations: StationList, too_far: Array, settings: Settings, notes: Notes) -> Arrivals:
+    picks = [pick for event in events for pick in event.picks]
+    owners = np.repeat(np.arange(len(events)), [len(event.picks) for event in events])
+    channels = stations.channels("picks", [(pick.station, pick.phase) for pick in picks], [pick.where for pick in picks])
+    sigma_s = np.array([_sigma_s(pick, channel, stations, settings) for pick, channel in zip(picks, channels, strict=True)])
+    time_s, polarities = np.array([pick.time_s for pick in picks]), np.array([pick.polarity for pick in picks], int)
+    far = (channels != LEFT_OUT) & too_far[channels // 2]
+    notes.leave_out("picks", "beyond location.max_distance_m", far.sum())
+    listed, weighted = (channels != LEFT_OUT) & ~far, sigma_s < 9998
+    notes.leave_out("picks", "with zero weight", np.sum(listed & ~weighted))
+    timely = np.concatenate([np.zeros(0, bool), *(_timely(event.picks, notes) for event in events)])
+    notes.leave_out("picks", f"over {_FARTHEST_S:g} s from their event's others", np.sum(listed & weighted & ~timely))
+    without_error = sum(pick.sigma_s <= 0 for pick in picks)
+    if without_error:
+        notes.warn(f"{without_error} picks have an error of zero or less. They get their station's pick_sigma_s, or the study's.")
+    return _without_repeats(Arrivals(owners, channels, time_s, sigma_s, polarities).chosen(listed & weighted & timely), notes)
+
+
+def _sigma_s(pick: Pick, channel: int, stations: StationList, settings: Settings) -> float:
+    if channel == LEFT_OUT or pick.weight == 0:
+        return np.inf
+    sigma_s, by_quality = pick.sigma_s, settings.data.quality_sigmas_s
+    if pick.quality >= 0:
+        if not by_quality:
+            raise pick.where.error(f"this pick has the quality {pick.quality} in place of an error. List the errors in data.quality_sigmas_s.")
+        sigma_s = by_quality[min(pick.quality, len(by_quality) - 1)]
+    choices = (sigma_s, stations.records[channel // 2].pick_sigma_s, settings.location.pick_sigma_s)
+    return max(next(choice for choice in choices if choice > 0) / pick.weight, 1e-6)
+
+
+def _timely(picks: list[Pick], notes: Notes) -> Array:
+    time_s = np.array([pick.time_s for pick in picks])
+    apart_s = np.abs(time_s - np.sort(time_s)[len(picks) // 2]) if picks else time_s
+    for index in np.flatnonzero(apart_s > _FARTHEST_S)[:1]:
+        notes.warn(
+            f"{picks[index].where}: this pick lies {apart_s[index]:.0f} s from its event's others and is left out. "
+            "Check its date, and that a blank line parts the events.",
+            "picks far from their event",
+        )
+    return apart_s <= _FARTHEST_S
+
+
+def _without_repeats(arrivals: Arrivals, notes: Notes) -> Arrivals:
+    """Of several picks of one phase at one station, the earliest stays, since the tables hold first arrivals."""
+    ordered = arrivals.chosen(np.lexsort((arrivals.sigma_s, arrivals.time_s, arrivals.channels, arrivals.events)))
+    first = (np.diff(ordered.events, prepend=-1) != 0) | (np.diff(ordered.channels, prepend=-1) != 0)
+    notes.leave_out("picks", "as later repeats of a phase at a station", np.sum(~first))
+    return ordered.chosen(first)

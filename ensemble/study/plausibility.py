@@ -1,0 +1,138 @@
+"""Input that can be read but is unlikely to be meant: wrong units, swapped axes, a reversed sign."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ensemble.formats.records import Origin, Station
+from ensemble.formats.text import Where
+from ensemble.notes import quoted
+from ensemble.study.frame import Frame
+from ensemble.study.network import Channels, StationList
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+from solvers.velocity.horizons import HorizonModel
+from solvers.velocity.layers import LayeredModel
+
+if TYPE_CHECKING:
+    from ensemble.study.study import Study
+
+_MIXED_UP = "Are east and north, or latitude and longitude, swapped? Are kilometres given as metres?"
+_FARTHEST_M = 1_000_000
+
+
+def checked_frame(frame: Frame, where: Where) -> Frame:
+    try:
+        frame.system  # noqa: B018 (raises if unusable)
+    except HypocloudError as error:
+        raise where.error(str(error)) from None
+    return frame
+
+
+def check_sign(file: str, agreement: float, compared: int, sign: str) -> None:
+    if agreement < -0.1 and agreement * np.sqrt(compared) < -4:
+        other = "t2-t1" if sign == "t1-t2" else "t1-t2"
+        raise Where(file).error(
+            f"the differential times run against the picks (correlation {agreement:.2f} over {compared:,}), so their "
+            f'sign is reversed. Set differential_time_sign = "{other}" under [data].'
+        )
+
+
+def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin], origins_m: Array) -> None:
+    """The stations against the map projection, and the starting catalogue against the stations."""
+    records, positions_m = stations.records, stations.positions_m
+    central = int(np.argmin(np.linalg.norm(positions_m[:, :2] - np.median(positions_m[:, :2], axis=0), axis=1)))
+    if not _is_in_area(frame, positions_m[central]):
+        raise records[central].where.error(f"{_placed(records[central])} is far outside the area of {frame.crs}. {_MIXED_UP}")
+    if len(records) > 2 and np.ptp(positions_m[:, :2], axis=0).max() < 100 and np.ptp(positions_m[:, :2]) > 0:
+        size_m = np.ptp(positions_m[:, :2], axis=0).max()
+        stations.notes.warn(f"{records[0].where.file}: the network is only {size_m:.3g} m across. Are kilometres or degrees given as metres?")
+    if np.abs(positions_m[:, 2]).max() < 5 and np.any(np.abs(positions_m[:, 2] * 10 - np.round(positions_m[:, 2] * 10)) > 1e-6):
+        stations.notes.warn(f"{records[0].where.file}: every elevation is under 5 m. Are kilometres given as metres?")
+    placed = np.flatnonzero(np.isfinite(origins_m[:, 0]))
+    if len(placed):
+        _check_origins(stations, [origins[index] for index in placed], origins_m[placed])
+
+
+def _check_origins(stations: StationList, origins: Sequence[Origin], origins_m: Array) -> None:
+    centre_m = np.median(stations.positions_m[:, :2], axis=0)
+    radius_m = np.linalg.norm(stations.positions_m[:, :2] - centre_m, axis=1).max()
+    beyond_m = np.linalg.norm(origins_m[:, :2] - centre_m, axis=1) - radius_m
+    for index in np.flatnonzero(beyond_m > max(300_000, 2 * radius_m))[:1]:
+        raise origins[index].where.error(
+            f"event {quoted(origins[index].event_id)} lies {beyond_m[index] / 1e3:,.0f} km outside the network of {stations.records[0].where.file}. {_MIXED_UP}"
+        )
+    if 0 < np.abs(origins_m[:, 2]).max() < 50 and radius_m > 1000:
+        stations.notes.warn(f"{origins[0].where.file}: no event is deeper than 50 m. Are kilometres given as metres?")
+
+
+def _placed(station: Station) -> str:
+    place = station.place
+    at = f"east {place.east_m:.9g} m, north {place.north_m:.9g} m" if np.isnan(place.latitude) else f"latitude {place.latitude:g}, longitude {place.longitude:g}"
+    return f"station {quoted(station.name)} at {at}"
+
+
+def _is_in_area(frame: Frame, position_m: Array) -> bool:
+    if frame.crs is None:
+        return True
+    (latitude,), (longitude,), area = *frame.to_degrees(position_m[None]), frame.system.area_of_use
+    if area is None:
+        return bool(np.isfinite(latitude))
+    width = (area.east - area.west) % 360 or 360
+    return bool(area.south - 5 < latitude < area.north + 5 and (longitude - area.west + 5) % 360 < width + 10)
+
+
+def check_network(study: "Study", channels: Channels) -> None:
+    """The stations in use, against each other, the grid and the model."""
+    used = np.unique(channels.used // 2)
+    records, sensors_m = [study.stations.records[index] for index in used], study.stations.positions_m[used]
+    for index in np.flatnonzero(np.linalg.norm(sensors_m[:, :2] - np.median(sensors_m[:, :2], axis=0), axis=1) > _FARTHEST_M):
+        raise records[index].where.error(
+            f"{_placed(records[index])} is over {_FARTHEST_M // 1000} km from the others, too far for a flat Earth. "
+            f"{_MIXED_UP} If it is right, set location.max_distance_m."
+        )
+    if (error := study.frame.scale_error(np.median(sensors_m, axis=0))) > 0.005:
+        study.notes.warn(f"{study.inputs.where('crs')}: this projection stretches distances here by {error:.1%}. Choose a local one.")
+    _check_inside(study, records, sensors_m)
+    _check_heights(study, records, sensors_m)
+    model, size_m = study.velocities.reference, np.ptp(sensors_m[:, :2], axis=0).max()
+    if 0 < model.depth_range_m[1] - model.depth_range_m[0] < min(100, size_m / 30):
+        file = study.settings.model and (study.settings.model.horizons or study.settings.model.file)
+        study.notes.warn(f"{file}: the whole model lies within {np.ptp(model.depth_range_m):g} m of depth. Are kilometres given as metres?")
+
+
+def _check_inside(study: "Study", records: list[Station], sensors_m: Array) -> None:
+    model, grid = study.velocities.reference, study.settings.grid
+    areas = {"the grid": (grid.east_m, grid.north_m)}
+    if not isinstance(model, LayeredModel):
+        areas["the velocity model"] = (model.east_m[[0, -1]].tolist(), model.north_m[[0, -1]].tolist())
+    for name, ranges in areas.items():
+        low, high = np.transpose([bounds or (-np.inf, np.inf) for bounds in ranges])
+        outside_m = np.maximum(low - sensors_m[:, :2], sensors_m[:, :2] - high).max(axis=1)
+        for index in np.argsort(-outside_m)[: np.sum(outside_m > 0)]:
+            message = f"{_placed(records[index])} lies {outside_m[index]:,.0f} m outside {name}."
+            if outside_m.min() > np.min(high - low) or (outside_m[index] > 3 * np.max(high - low) and not isinstance(model, LayeredModel)):
+                raise records[index].where.error(f"{message} {_MIXED_UP}")
+            if not isinstance(model, LayeredModel):
+                study.notes.warn(f"{records[index].where}: {message} The model's edge is continued to it.", "stations outside the model")
+
+
+def _check_heights(study: "Study", records: list[Station], sensors_m: Array) -> None:
+    """A sensor far above its nearest neighbours, and above any mapped ground, may be in a borehole instead."""
+    if len(records) < 4:
+        return
+    distances_m = np.linalg.norm(sensors_m[:, None, :2] - sensors_m[:, :2], axis=-1) + np.diag(np.full(len(records), np.inf))
+    above_m = np.sort(sensors_m[np.argsort(distances_m)[:, :3], 2], axis=1)[:, 0] - sensors_m[:, 2]
+    odd = above_m > 200 + 0.1 * np.sort(distances_m)[:, 0]
+    model = study.velocities.reference
+    if isinstance(model, HorizonModel):
+        over_ground_m = model.horizons_at(sensors_m[:, 0], sensors_m[:, 1])[:, 0] - sensors_m[:, 2]
+        if abs(np.median(over_ground_m)) < 50:
+            odd, above_m = over_ground_m > 100, over_ground_m
+    for index in np.flatnonzero(odd):
+        study.notes.warn(
+            f"{records[index].where}: station {quoted(records[index].name)} at {-sensors_m[index, 2]:g} m stands {above_m[index]:.0f} m above "
+            "its surroundings. If that is a borehole's depth, give the sensor's elevation, negative below sea level.",
+            "implausible elevations",
+        )

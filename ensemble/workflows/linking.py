@@ -1,0 +1,81 @@
+"""From a study's differential times to the network of pairs that cluster growing works on."""
+
+import numpy as np
+
+from ensemble.study.delays import MeasuredDelays, travel_time_finder
+from ensemble.study.network import Channels
+from ensemble.study.settings import Relocation
+from ensemble.study.study import Study
+from solvers.compiled import Array
+from solvers.geometry import Box
+from solvers.relocation.merge import Rules
+from solvers.relocation.pairs import DifferentialTimes, Network, link_events
+
+_PICK_SIMILARITY = 0.01  # Pairs are ranked by their waveforms. Picks only order the pairs that have none.
+
+
+def merge_rules(settings: Relocation, search: Box) -> Rules:
+    ground_m = search.low_m[2] if settings.ground_depth_m is None else settings.ground_depth_m
+    return Rules(**settings.model_dump(include=set(Rules._fields)) | {"ground_depth_m": ground_m})
+
+
+def differential_times(study: Study, channels: Channels, positions_m: Array, zero_s: Array) -> DifferentialTimes:
+    """The observations between events that have a position, weighted and scored."""
+    settings, notes, placed = study.settings.relocation, study.notes, np.isfinite(positions_m[:, 0])
+    delays = study.delays.without(~(placed[study.delays.first] & placed[study.delays.second]), "of events without a location", notes)
+    if np.isnan(study.catalogue_time_s[np.union1d(delays.first, delays.second)]).any():
+        notes.warn(
+            "Differential times count from a catalogue's origin times, and some events have none in data.events. "
+            "Their located times stand in. Positions do not depend on that, but their relocated origin times do."
+        )
+    if settings.min_good_observations:
+        pairs = delays.pair_numbers()
+        few = np.bincount(pairs, _is_good(study, delays, positions_m))[pairs] < settings.min_good_observations
+        delays = delays.without(few & ~delays.from_picks, "by relocation.min_good_observations", notes)
+    if settings.use_picks:
+        delays = MeasuredDelays.joined([delays, _from_picks(study, delays, positions_m, zero_s)])
+    quality = np.minimum(delays.quality, 1)
+    weights = np.where(delays.from_picks, settings.pick_weight * quality, 1.0)
+    similarity = quality * np.where(delays.from_picks, _PICK_SIMILARITY, _is_good(study, delays, positions_m))
+    times = DifferentialTimes(delays.first, delays.second, channels.number(delays.channels), delays.delay_s, weights, similarity)
+    return times.chosen(weights > 0)
+
+
+def network_of(times: DifferentialTimes, events: int) -> Network | None:
+    return link_events(times, events) if len(times.first) else None
+
+
+def _is_good(study: Study, delays: MeasuredDelays, positions_m: Array) -> Array:
+    settings, distance2 = study.settings.relocation, np.zeros(len(delays.first))
+    for axis in (0, 1):
+        middle_m = (positions_m[delays.first, axis] + positions_m[delays.second, axis]) / 2
+        distance2 += (study.stations.positions_m[delays.channels // 2, axis] - middle_m) ** 2
+    return ~delays.from_picks & (delays.quality >= settings.min_correlation) & (distance2 <= settings.max_station_distance_m**2)
+
+
+def nearest_pairs(positions_m: Array, neighbours: int, within_m: float) -> Array:
+    """Rows of two event indices, the lower first: each placed event with its nearest others."""
+    from scipy.spatial import KDTree
+
+    placed = np.flatnonzero(np.isfinite(positions_m[:, 0]))
+    distances_m, others = KDTree(positions_m[placed]).query(positions_m[placed], list(range(1, neighbours + 2)))
+    own, rank = np.nonzero((distances_m <= within_m) & (others != np.arange(len(placed))[:, None]))
+    return np.unique(np.sort(placed[np.column_stack([own, others[own, rank]])], axis=1), axis=0)
+
+
+def _from_picks(study: Study, delays: MeasuredDelays, positions_m: Array, zero_s: Array) -> MeasuredDelays:
+    """For the measured pairs and for near neighbours: the phases picked on both events."""
+    settings, arrivals = study.settings.relocation, study.arrivals
+    keys = delays.first.astype(np.int64) << 32 | delays.second
+    near = nearest_pairs(positions_m, settings.pick_neighbours, settings.max_start_distance_m)
+    keys = np.setdiff1d(np.union1d(keys, near[:, 0] << 32 | near[:, 1]), keys[delays.from_picks])
+    starts = np.searchsorted(arrivals.events, np.arange(len(positions_m) + 1))
+    sizes = np.diff(starts)[keys >> 32]
+    rows = np.arange(sizes.sum()) + np.repeat(starts[keys >> 32] - np.cumsum(sizes) + sizes, sizes)
+    first, second, channels = arrivals.events[rows], np.repeat(keys & 0xFFFFFFFF, sizes), arrivals.channels[rows]
+    travel_time_s = travel_time_finder(arrivals, zero_s)
+    sigma_s = travel_time_s._replace(travel_time_s=arrivals.sigma_s)
+    delay_s = travel_time_s(first, channels) - travel_time_s(second, channels)
+    quality = np.sqrt(2) * np.median(arrivals.sigma_s) / np.hypot(sigma_s(first, channels), sigma_s(second, channels))
+    wanted = np.array([phase in settings.phases for phase in "PS"])[channels % 2]
+    return MeasuredDelays(first, second, channels, delay_s, quality, np.ones(len(rows), bool)).chosen(np.isfinite(delay_s) & wanted)

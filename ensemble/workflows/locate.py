@@ -1,0 +1,101 @@
+"""Absolute location in the reference model."""
+
+import numpy as np
+
+from ensemble.catalog import DEPTH_QUANTILES, Catalog, hypocentre_columns, place_columns
+from ensemble.formats.delimited import Columns
+from ensemble.study.network import Channels
+from ensemble.study.study import Study
+from ensemble.workflows.reference import Reference, locate_in_reference
+from solvers.compiled import Array
+from solvers.ellipsoid import covariances
+from solvers.location.quality import ON_SEARCH_BORDER, azimuthal_gaps_deg, statuses
+from solvers.velocity.model import PHASES
+
+_MOST_SAMPLES = 2_000_000  # Kept for all events together.
+_POOR_FIT = 3.0
+
+
+def locate_study(study: Study, threads: int) -> Catalog:
+    return reference_catalog(study, locate_in_reference(study, study.channels(with_delays=False), threads))
+
+
+def samples_per_event(events: int, available: int) -> int:
+    return min(available, 1000, max(_MOST_SAMPLES // events, 20))
+
+
+def reference_catalog(study: Study, reference: Reference) -> Catalog:
+    found, count = reference.found, len(study.events)
+    positions_m, status = found.hypocentres[:, :3], statuses(found, reference.plan.search)
+    arrivals = arrival_columns(study, reference, found.hypocentres)
+    spread = np.concatenate([covariances(part) for part in np.array_split(found.draws, 1 + count // 500)])
+    quantiles_m = positions_m[:, 2] + np.quantile(found.draws[..., 2], list(DEPTH_QUANTILES.values()), axis=1)
+    events = {
+        "event_id": study.event_ids,
+        "status": status,
+        **hypocentre_columns(positions_m, reference.zero_s + found.hypocentres[:, 3], spread[:, :3, :3], study.frame),
+        "origin_time_sigma_s": np.sqrt(spread[:, 3, 3]),
+        **dict(zip(DEPTH_QUANTILES, quantiles_m, strict=True)),
+        **fit_columns(arrivals, reference.arrivals.events, count),
+        **dict.fromkeys(("cluster_id", "cluster_size"), np.full(count, np.nan)),
+        "magnitude": np.array([event.origin.magnitude for event in study.events]),
+    }
+    _warn_of_doubts(study, reference, status)
+    samples_m = found.draws[:, : samples_per_event(count, found.draws.shape[1]), :3].copy()
+    return Catalog(events, arrivals, station_columns(study, reference.channels), study.frame, samples_m, study.notes.warnings)
+
+
+def arrival_columns(study: Study, reference: Reference, hypocentres: Array) -> Columns:
+    """The picks as seen from the given hypocentres. A residual is observed less predicted."""
+    picks, arrivals, channels = reference.picks, reference.arrivals, reference.channels
+    own = hypocentres[arrivals.events]
+    time_s, east, north, down = reference.tables.times_and_gradients(own[:, :3], picks.channels).T
+    toward_m = channels.sensors_m[picks.channels, :2] - own[:, :2]
+    turn_deg = study.frame.grid_north_deg(hypocentres[:, :3])[arrivals.events]
+    return {
+        "event_id": study.event_ids[arrivals.events],
+        "station": channels.station_names[picks.channels],
+        "phase": np.array(PHASES, object)[channels.phases[picks.channels]],
+        "pick_time": arrivals.time_s,
+        "sigma_s": picks.sigma_s,
+        "correction_s": study.stations.corrections_s[arrivals.channels],
+        "travel_time_s": time_s,
+        "residual_s": picks.time_s - own[:, 3] - time_s,
+        "weight": reference.found.weights,
+        "distance_m": np.hypot(*toward_m.T),
+        "azimuth_deg": (np.degrees(np.arctan2(*toward_m.T)) + turn_deg) % 360,
+        "takeoff_deg": np.degrees(np.arctan2(np.hypot(east, north), -down)),
+        "polarity": arrivals.polarities,
+    }
+
+
+def fit_columns(arrivals: Columns, events: Array, count: int) -> Columns:
+    used, nearest_m = np.bincount(events, minlength=count), np.full(count, np.nan)
+    np.fmin.at(nearest_m, events, arrivals["distance_m"])
+    squares = np.bincount(events, arrivals["weight"] * arrivals["residual_s"] ** 2, count)
+    return {
+        "rms_s": np.where(used > 0, np.sqrt(squares), np.nan),
+        "picks_used": used,
+        "azimuthal_gap_deg": azimuthal_gaps_deg(arrivals["azimuth_deg"], events, count),
+        "nearest_station_m": nearest_m,
+    }
+
+
+def station_columns(study: Study, channels: Channels) -> Columns:
+    used = np.unique(channels.used // 2)
+    names = np.array([study.stations.records[index].name for index in used], object)
+    return {"station": names, **place_columns(study.stations.positions_m[used], study.frame)}
+
+
+def _warn_of_doubts(study: Study, reference: Reference, status: Array) -> None:
+    if on_border := int(np.sum(status == ON_SEARCH_BORDER)):
+        study.notes.warn(
+            f"{on_border} of {len(status)} events end on the border of the search. If they may lie beyond it, "
+            "widen location.depth_m, east_m or north_m."
+        )
+    misfit = np.nanmedian(np.abs(reference.found.residuals_s) / reference.picks.sigma_s) / 0.6745
+    if misfit > _POOR_FIT:
+        study.notes.warn(
+            f"Residuals are typically {misfit:.1f} times the picks' errors, so the data's share of the uncertainty is too small. "
+            "Check the model, the stations and the errors, or set location.model_sigma_s."
+        )

@@ -1,0 +1,36 @@
+"""The files that jobs leave in their folders."""
+
+from typing import TYPE_CHECKING
+
+from ensemble.catalog import Catalog
+from ensemble.formats.delimited import csv_text
+from ensemble.store.folder import Folder
+
+if TYPE_CHECKING:
+    from ensemble.workflows.results import Results
+
+CATALOG_FILES = ("catalog.csv", "residuals.csv")
+RUN_FILES = (*CATALOG_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
+
+
+def write_catalog(folder: Folder, catalog: Catalog) -> None:
+    if catalog.arrivals:
+        folder.write("residuals.csv", csv_text(catalog.arrivals))
+    else:
+        folder.remove("residuals.csv")
+    folder.write("catalog.csv", csv_text(catalog.events))
+
+
+def write_run(folder: Folder, results: "Results") -> None:
+    from ensemble.report.run_page import run_report
+
+    folder.write("models.csv", csv_text(results.models))
+    folder.write("marginals.csv", csv_text(results.marginals()))
+    write_catalog(folder, results.catalog)
+    folder.write("report.html", run_report(results))
+
+
+def remove_run(folder: Folder) -> None:
+    """Summaries of a smaller or partial ensemble must not outlive it."""
+    for name in RUN_FILES:
+        folder.remove(name)

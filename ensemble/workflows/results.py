@@ -1,0 +1,98 @@
+"""A run's catalogue, tables and report, made from its store alone."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ensemble.catalog import DEPTH_QUANTILES, ELLIPSOID_AXES, Catalog, hypocentre_columns, position_columns, positions_of
+from ensemble.formats.delimited import Columns
+from ensemble.notes import Notes
+from ensemble.store.cloud import CloudStore
+from ensemble.workflows.locate import samples_per_event
+from ensemble.workflows.summary import Mapper, Summary, summarise
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+
+_FEW_MODELS = 10  # With fewer effective ones, a covariance between models means little.
+
+
+@dataclass(frozen=True)
+class Results:
+    catalog: Catalog
+    reference: Catalog  # The single-model result.
+    models: Columns
+    summary: Summary
+    attributes: dict[str, Any]  # The store's.
+    store: CloudStore
+    done: Array  # The models that are in the summary.
+    effective_models: float
+
+    def marginals(self) -> Columns:
+        placed = np.isfinite(self.summary.mean[:, 0])
+        offsets_m = self.summary.marginal_offsets_m[placed]
+        return {
+            "event_id": np.repeat(self.catalog.events["event_id"][placed], offsets_m[0].size),
+            "axis": np.tile(np.repeat(ELLIPSOID_AXES, offsets_m.shape[2]), len(offsets_m)),
+            "offset_m": offsets_m.ravel().round(3),
+            "density_per_m": self.summary.marginal_densities_per_m[placed].ravel(),
+        }
+
+
+def results_of(store: CloudStore, mapper: Mapper) -> Results:
+    """Of a partial run, the models that are whole."""
+    done = store.done_models()
+    if not len(done):
+        raise HypocloudError(f"No model in {store.place} is finished yet. Resume the run first.")
+    reference, attributes, notes = store.reference(), store.attributes, Notes()
+    weighting = attributes["settings"]["ensemble"]["weighting"]
+    log_evidence, weights = store.read_all("log_evidence", done), np.zeros(store.models)
+    weights[done] = np.exp(log_evidence - log_evidence.max()) if weighting == "picks" else 1.0
+    weights /= weights.sum()
+    effective = float(1 / np.sum(weights**2))
+    if len(done) < store.models:
+        notes.warn(f"This is a partial result, from {len(done):,} of {store.models:,} models.")
+    if weighting == "picks" and effective < min(max(_FEW_MODELS, 0.01 * len(done)), len(done) / 2):
+        notes.warn(
+            f"Weighting by the picks has collapsed onto {effective:.1f} effective models of {len(done):,}, so the ellipsoids leave out most "
+            'of the velocity model\'s error. Narrow the prior around the best models, set location.model_sigma_s, or use weighting = "equal".'
+        )
+    summary = summarise(store, weights, samples_per_event(store.events, len(done) * store.bootstraps), mapper)
+    events = _event_columns(reference, summary) | {"models_used": np.full(store.events, len(done)), "is_partial": np.full(store.events, len(done) < store.models)}
+    catalog = replace(reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings)
+    models = _model_columns(store, done, weights[done], log_evidence)
+    return Results(catalog, reference, models, summary, attributes, store, done, effective)
+
+
+def _event_columns(reference: Catalog, summary: Summary) -> Columns:
+    """Status, residuals and clusters are the reference model's; position and spread are the cloud's."""
+    own, zeros_m = reference.events, positions_of(reference.events)
+    columns = own | hypocentre_columns(zeros_m + summary.mean[:, :3], own["origin_time"] + summary.mean[:, 3], summary.covariance_m2, reference.frame)
+    columns |= {"origin_time_sigma_s": summary.time_sigma_s}
+    columns |= dict(zip(DEPTH_QUANTILES, zeros_m[:, 2] + summary.depth_quantiles_m, strict=True))
+    total_m2 = np.maximum(np.diagonal(summary.covariance_m2, axis1=1, axis2=2), 0)
+    model_m2 = np.clip(np.diagonal(summary.model_covariance_m2, axis1=1, axis2=2), 0, total_m2)
+    for source, variances_m2 in (("model", model_m2), ("data", total_m2 - model_m2)):
+        columns[f"{source}_horizontal_sigma_m"] = np.sqrt(variances_m2[:, :2].sum(axis=1))
+        columns[f"{source}_depth_sigma_m"] = np.sqrt(variances_m2[:, 2])
+    columns["model_variance_share"] = model_m2.sum(axis=1) / np.where(total_m2.any(axis=1), total_m2.sum(axis=1), np.nan)
+    return columns | position_columns(zeros_m, "reference_") | {"reference_semi_major_m": own["semi_major_m"]}
+
+
+def _model_columns(store: CloudStore, done: Array, weights: Array, log_evidence: Array) -> Columns:
+    """The first row is the reference, which is not a member of the cloud. The best explains the picks best."""
+    reference = store.table("parameters")
+    fit = store.table("fit")
+    parameters = np.vstack([reference["value"], store.read_all("parameters", done)])
+    rms_s = np.vstack([[fit["p_rms_s"][0], fit["s_rms_s"][0]], store.read_all("residual_rms_s", done)])
+    log_evidence = np.append(fit["log_evidence"], log_evidence)
+    rows = np.arange(len(parameters))
+    return {
+        "model": np.array(["reference", *map(str, done)], object),
+        "is_reference": rows == 0,
+        "is_best": rows == np.argmax(log_evidence),
+        "p_rms_s": rms_s[:, 0],
+        "s_rms_s": rms_s[:, 1],
+        "log_evidence": log_evidence,
+        "weight": np.append(0.0, weights),
+    } | dict(zip(reference["name"], parameters.T, strict=True))

@@ -1,0 +1,118 @@
+"""Whether a stored run is this study's, and what is left to do in it."""
+
+import json
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ensemble.progress import progress
+from ensemble.store.cloud import DAMAGE, NOT_DONE, CloudStore
+from ensemble.study.settings import Settings
+from ensemble.study.study import Study
+from ensemble.study.toml_file import toml_value
+from ensemble.workflows.summary import Mapper
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+
+METHOD_VERSION = 1  # Raise it when a change to the numerics gives other hypocentres for the same study.
+_FREE_SETTINGS = ("ensemble.models", "ensemble.weighting")  # They change no stored hypocentre.
+_USED_SECTIONS = {"crs", "data", "model", "grid", "perturbation", "location", "relocation", "ensemble"}
+_FLUSH_EVERY_S = 1.0
+_MODELS_PER_TASK = 20
+
+
+def identity(study: Study) -> dict[str, Any]:
+    """What a run's hypocentres depend on. The inputs must have been read."""
+    settings = study.settings.model_dump(mode="json", include=_USED_SECTIONS)
+    return {"method_version": METHOD_VERSION, "settings": settings, "inputs": dict(sorted(study.inputs.hashes.items()))}
+
+
+def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
+def refuse_changes(store: CloudStore, study: Study) -> None:
+    then, now = store.attributes, identity(study)
+    # Validating the old settings gives keys that have been added since their defaults.
+    old, new = _flat(Settings.model_validate(then["settings"]).model_dump(mode="json", include=_USED_SECTIONS)), _flat(now["settings"])
+    changes = [
+        f"{key} was {_shown(old.get(key))} and is now {_shown(new.get(key))}"
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key) and key not in _FREE_SETTINGS
+    ]
+    names = sorted(then["inputs"].keys() | now["inputs"].keys())
+    changes += [f"{name} has changed" for name in names if then["inputs"].get(name) != now["inputs"].get(name)]
+    if changes:
+        raise HypocloudError(f"{store.place} was made from another study: {'; '.join(changes[:10])}. Undo that to resume, or choose another --out.")
+    if study.settings.ensemble.models < store.models:
+        raise HypocloudError(f"{store.place} is a run of {store.models} models, and none is thrown away. Give --models {store.models} or more.")
+
+
+def refuse_other_method(store: CloudStore) -> None:
+    if store.attributes["method_version"] != METHOD_VERSION:
+        raise HypocloudError(
+            f"{store.place} was begun by hypocloud {store.attributes['hypocloud_version']}, whose numerics differ. It still opens, "
+            "but only that version can add to it. Use that, or choose another --out."
+        )
+
+
+def _shown(value: Any) -> str:
+    return "absent" if value is None else toml_value(json.loads(json.dumps(value)))
+
+
+def recorded_checksums(store: CloudStore) -> Array:
+    """If the record itself is unreadable, nothing counts as done."""
+    try:
+        return store.checksums()
+    except DAMAGE:
+        return np.full((store.models, 1 + store.blocks), NOT_DONE)
+
+
+def _damaged_among(store: CloudStore, parts: Array) -> list[tuple[int, int]]:
+    return [(model, part) for model, part, recorded in parts.tolist() if store.stored_checksum(model, part) != recorded]
+
+
+def damaged_parts(store: CloudStore, mapper: Mapper) -> list[tuple[int, int]]:
+    """The parts that are marked as done but whose files no longer match their checksum."""
+    checksums, damaged = recorded_checksums(store), []
+    done = np.column_stack([np.argwhere(checksums != NOT_DONE), checksums[checksums != NOT_DONE]])
+    batches = [done[first : first + 2 * _MODELS_PER_TASK] for first in range(0, len(done), 2 * _MODELS_PER_TASK)]
+    with progress("Checksums", len(batches)) as advance:
+        for found in mapper(_damaged_among, store, batches):
+            damaged += found
+            advance()
+    return damaged
+
+
+class Ledger:
+    """The driver's record of what is done. It reaches the store about once a second, and on any way out."""
+
+    def __init__(self, store: CloudStore, damaged: list[tuple[int, int]]) -> None:
+        self._store, self._checksums = store, recorded_checksums(store)
+        for model, part in damaged:
+            self._checksums[model, part] = NOT_DONE
+        self._changed, self._flushed_s = {0, store.models - 1}, 0.0
+        self.flush()
+
+    def work(self) -> dict[int, list[int]]:
+        missing = self._checksums == NOT_DONE
+        return {int(model): np.flatnonzero(missing[model]).tolist() for model in np.flatnonzero(missing.any(axis=1))}
+
+    def record(self, model: int, part: int, checksum: int) -> bool:
+        """Returns whether that completes the model."""
+        self._checksums[model, part] = checksum
+        self._changed.add(model)
+        complete = bool(np.all(self._checksums[model] != NOT_DONE))
+        if (complete or part) and time.monotonic() - self._flushed_s > _FLUSH_EVERY_S:
+            self.flush()
+        return complete
+
+    def flush(self) -> None:
+        if self._changed:
+            self._store.write_checksums(self._checksums, min(self._changed), max(self._changed))
+        self._changed, self._flushed_s = set(), time.monotonic()

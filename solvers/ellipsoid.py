@@ -1,0 +1,51 @@
+"""Confidence ellipsoids from covariances along east, north and depth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array
+
+CHI2_68, CHI2_95 = 3.53, 7.815  # Squared Mahalanobis distances that hold 68.3% and 95% in three dimensions.
+
+
+class Ellipsoids(NamedTuple):
+    """By event, then by axis from the longest to the shortest. NaN where the covariance is unknown."""
+
+    sigmas_m: Array
+    directions: Array  # Unit vectors along east, north and depth, pointing down.
+
+    @property
+    def half_axes_m(self) -> Array:
+        """Of the ellipsoid that holds 68.3%: 1.88 standard deviations."""
+        return np.sqrt(CHI2_68) * self.sigmas_m
+
+    @property
+    def azimuths_deg(self) -> Array:
+        """Clockwise from the frame's north."""
+        return np.degrees(np.arctan2(self.directions[..., 0], self.directions[..., 1])) % 360
+
+    @property
+    def plunges_deg(self) -> Array:
+        return np.degrees(np.arcsin(np.clip(self.directions[..., 2], 0, 1)))
+
+
+def principal_axes(covariances_m2: Array) -> Ellipsoids:
+    known = np.isfinite(covariances_m2).all(axis=(-2, -1))
+    variances, vectors = np.linalg.eigh(np.where(known[..., None, None], covariances_m2, np.eye(3)))
+    directions = np.swapaxes(vectors, -2, -1)[..., ::-1, :]
+    directions = directions * np.where(directions[..., 2:] < 0, -1, 1)
+    sigmas_m = np.sqrt(np.maximum(variances[..., ::-1], 0))
+    return Ellipsoids(np.where(known[..., None], sigmas_m, np.nan), np.where(known[..., None, None], directions, np.nan))
+
+
+def covariances(samples: Array) -> Array:
+    """Of samples by event, sample and axis."""
+    centred = samples - samples.mean(axis=-2, keepdims=True, dtype=float)
+    return np.swapaxes(centred, -2, -1) @ centred / samples.shape[-2]
+
+
+def distances2(errors_m: Array, covariances_m2: Array) -> Array:
+    """Squared Mahalanobis distances; NaN where the covariance is unknown."""
+    axes = principal_axes(covariances_m2)
+    return np.sum((np.einsum("...ij,...j->...i", axes.directions, errors_m) / np.maximum(axes.sigmas_m, 1e-6)) ** 2, axis=-1)

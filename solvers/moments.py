@@ -1,0 +1,45 @@
+"""Sums over hypocentres from which means and covariances follow. They add, so a cloud can be streamed."""
+
+import numpy as np
+
+from solvers.compiled import Array, kernel
+
+COUNT, MEAN, PRODUCTS, TIME, TIME_SQUARED, SIZE = 0, slice(1, 4), slice(4, 13), 13, 14, 15
+
+
+@kernel
+def add_moments(offsets: Array, groups: Array, sums: Array) -> None:
+    """Add offsets (by component, bootstrap and event) to the sums (by the bootstrap's group, and event)."""
+    for bootstrap in range(offsets.shape[1]):
+        for event in range(offsets.shape[2]):
+            if np.isnan(offsets[0, bootstrap, event]):
+                continue
+            own, time_s = sums[groups[bootstrap], event], np.float64(offsets[3, bootstrap, event])
+            own[COUNT], own[TIME], own[TIME_SQUARED] = own[COUNT] + 1, own[TIME] + time_s, own[TIME_SQUARED] + time_s**2
+            for row in range(3):
+                value = np.float64(offsets[row, bootstrap, event])
+                own[1 + row] += value
+                for column in range(3):
+                    own[4 + 3 * row + column] += value * offsets[column, bootstrap, event]
+
+
+@kernel
+def add_histograms(offsets: Array, maps: Array, weight: float, counts: Array) -> None:
+    """Count offsets along several lines an event. A map's row gives the bin as a × offset + b; the ends catch the rest."""
+    for event in range(offsets.shape[2]):
+        for bootstrap in range(offsets.shape[1]):
+            x, y, z = offsets[0, bootstrap, event], offsets[1, bootstrap, event], offsets[2, bootstrap, event]
+            for line in range(maps.shape[1]):
+                position = maps[event, line, 0] * x + maps[event, line, 1] * y + maps[event, line, 2] * z + maps[event, line, 3]
+                if not np.isnan(position):
+                    counts[event, line, int(min(max(position, 0), counts.shape[2] - 1))] += weight
+
+
+def normalised(sums: Array) -> Array:
+    """Sums per hypocentre; NaN where there are none."""
+    return sums / np.where(sums[..., :1] > 0, sums[..., :1], np.nan)
+
+
+def covariance_of(sums: Array) -> Array:
+    means = normalised(sums)
+    return means[..., PRODUCTS].reshape(*sums.shape[:-1], 3, 3) - means[..., MEAN, None] * means[..., None, MEAN]
