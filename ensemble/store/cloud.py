@@ -5,9 +5,10 @@ has files of its own, so writers never meet. Its checksum, written last and by t
 what marks it as done.
 """
 
+import uuid
 import zlib
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,9 +61,7 @@ class CloudStore:
     bootstraps: int
     events: int
     block: int
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+    _handle: str = field(default_factory=lambda: uuid.uuid4().hex)  # So that no other handle gets its opened arrays.
 
     @staticmethod
     def find(folder: Folder) -> "CloudStore | None":
@@ -85,18 +84,16 @@ class CloudStore:
         """The bootstraps of a block."""
         return np.arange(block * self.block, min((block + 1) * self.block, self.bootstraps))
 
-    @cached_property
-    def _opened(self) -> dict[str, Any]:
-        return {"": groups.open_group(self.place, "r+")}
+    @property
+    def _group(self) -> Any:
+        return groups.open_group(self.place, "r")
 
-    def _array(self, name: str) -> Any:
-        if name not in self._opened:
-            self._opened[name] = self._opened[""][name].with_config({"write_empty_chunks": True})
-        return self._opened[name]
+    def _array(self, name: str, writable: bool = False) -> Any:
+        return _opened(self, name, writable)
 
     @property
     def attributes(self) -> dict[str, Any]:
-        return groups.open_group(self.place, "r").attrs.asdict()
+        return self._group.attrs.asdict()
 
     def create(self, reference: Catalog, tables: dict[str, Columns], attributes: dict[str, Any]) -> None:
         with explained(self.place):
@@ -155,7 +152,7 @@ class CloudStore:
         store = CloudStore(self.place, models, self.bootstraps, self.events, self.block)
         with explained(self.place):
             for name in (*OFFSETS, "cluster_id", *ModelRecord._fields, "checksum"):
-                array = store._array(name)
+                array = store._array(name, writable=True)
                 if array.shape[0] != models:
                     array.resize((models, *array.shape[1:]))
             groups.finish_group(groups.open_group(self.place, "r+"), store._shape() | {"settings": settings})
@@ -163,21 +160,21 @@ class CloudStore:
 
     def table(self, name: str) -> Columns:
         with explained(self.place):
-            return groups.get_table(self._opened[""]["reference"], name)
+            return groups.get_table(self._group["reference"], name)
 
     def column(self, table: str, name: str) -> Array:
         with explained(self.place):
-            return groups.get_array(self._opened[""], f"reference/{table}/{name}")
+            return groups.get_array(self._group, f"reference/{table}/{name}")
 
     def reference(self) -> Catalog:
         """The single-model result, from which the offsets count."""
-        attributes, samples_m = self.attributes, groups.get_array(self._opened[""]["reference"], "samples_m")
+        attributes, samples_m = self.attributes, groups.get_array(self._group["reference"], "samples_m")
         events, arrivals, stations = map(self.table, ("events", "arrivals", "stations"))
         return Catalog(events, arrivals, stations, Frame(attributes["crs"]), samples_m, attributes["warnings"])
 
     def damaged_references(self) -> list[str]:
         """The arrays written at creation that no longer read."""
-        group, written_later, damaged = self._opened[""], {*OFFSETS, "cluster_id", "checksum", *ModelRecord._fields}, []
+        group, written_later, damaged = self._group, {*OFFSETS, "cluster_id", "checksum", *ModelRecord._fields}, []
         for name, member in group.members(max_depth=None):
             try:
                 if name not in written_later and hasattr(member, "shape"):
@@ -205,10 +202,10 @@ class CloudStore:
         """Zarr may read a file before it replaces it, so a broken one has to go first."""
         with explained(self.place):
             try:
-                self._array(name)[selection] = values
+                self._array(name, writable=True)[selection] = values
             except DAMAGE:
                 self.place.remove(f"{name}/c/{key}")
-                self._array(name)[selection] = values
+                self._array(name, writable=True)[selection] = values
 
     def write_record(self, model: int, record: ModelRecord) -> int:
         for name, values in record._asdict().items():
@@ -251,3 +248,10 @@ class CloudStore:
             return checksum(self.read_block(model, part - 1), self._array("cluster_id")[model, self._rows(part - 1)])
         except DAMAGE:
             return NOT_DONE
+
+
+@lru_cache(maxsize=64)
+def _opened(store: CloudStore, name: str, writable: bool) -> Any:
+    """A worker opens each array once, not once a task."""
+    group: Any = groups.open_group(store.place, "r+" if writable else "r")
+    return group[name].with_config({"write_empty_chunks": True})

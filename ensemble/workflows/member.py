@@ -3,6 +3,7 @@
 Everything here follows from (seed, model, bootstrap), so it can run anywhere, in any order, and again.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from solvers.traveltime.tables import Field, Tables
 from solvers.velocity.perturbation import Prior, draw_parameters
 
 _EXTRA_START_DEPTHS = (0.2, 0.5, 0.8)  # As shares of the range searched, for modes that the reference lacks.
+_WIDENING = 0.1  # Of the region's size, on each side.
 
 
 class ModelTables(NamedTuple):
@@ -45,24 +47,30 @@ class TableRecipe:
         parameters = draw_parameters(self.prior, self.seed, model)
         return ModelTables(model, parameters, self.plan.coarse(self.prior.model(parameters), self.region))
 
-    def near(self, solved: ModelTables) -> Tables:
-        """Tables around the events."""
-        return self.plan.tables(solved.coarse, self.patch)
+    def widening(self, solved: ModelTables) -> Iterator["Coverage"]:
+        """The model's tables around the events, then wider ones for an event that leaves those, then the whole search."""
+        plan, field = self.plan, solved.coarse
+        for region in (Box.around(self.region, _WIDENING * self.region.size_m).within(plan.search), plan.search, None):
+            box = plan.search if plan.radial else field.lattice.box.within(plan.search)
+            yield Coverage(plan.tables(field, self.patch), box, plan.search)
+            if region is not None:
+                field = plan.coarse(self.prior.model(solved.parameters), region)
 
-    def whole(self, solved: ModelTables) -> Tables:
-        """Tables over the whole search box, for the rare model that moves an event out of the near ones."""
-        return self.plan.tables(self.plan.coarse(self.prior.model(solved.parameters), self.plan.search), self.patch)
 
-    @property
-    def near_box(self) -> Box:
-        return self.plan.search if self.plan.radial else self.plan.coarse_lattice(self.region).box.within(self.plan.search)
+class Coverage(NamedTuple):
+    tables: Tables
+    box: Box
+    search: Box
 
-    def leaves_near_tables(self, points_m: Array, margin_m: float) -> Array:
-        """Whether points come near a side of the near tables beyond which the search goes on."""
-        near, search = self.near_box, self.plan.search
-        low = np.where(np.greater(near.low_m, search.low_m), np.add(near.low_m, margin_m), -np.inf)
-        high = np.where(np.less(near.high_m, search.high_m), np.subtract(near.high_m, margin_m), np.inf)
-        return np.any((points_m < low) | (points_m > high), axis=-1)
+    def is_left_by(self, points_m: Array, margin_m: float = 0.0) -> Array:
+        """Whether points come near a side of the tables beyond which the search goes on."""
+        left = np.zeros(points_m.shape[:-1], bool)
+        for axis in (0, 1):
+            if self.box.low_m[axis] > self.search.low_m[axis]:
+                left |= points_m[..., axis] < self.box.low_m[axis] + margin_m
+            if self.box.high_m[axis] < self.search.high_m[axis]:
+                left |= points_m[..., axis] > self.box.high_m[axis] - margin_m
+        return left
 
 
 @dataclass(frozen=True)
@@ -79,22 +87,25 @@ class Members:
         seeds_m = np.repeat(self.modes_m[:, :1], len(_EXTRA_START_DEPTHS), axis=1)
         seeds_m[..., 2] = search.low_m[2] + np.multiply(_EXTRA_START_DEPTHS, search.size_m[2])
         seeds_m = np.concatenate([self.modes_m, seeds_m], axis=1)
-        request = Search(recipe.near_box, self.likelihood, draws, recipe.seed, solved.model, seeds_m, scan=False)
-        found = locate(recipe.near(solved), self.picks, request)
-        if recipe.leaves_near_tables(found.extremes_m(), recipe.plan.coarse_m[0] / 4).any():
-            return locate(recipe.whole(solved), self.picks, request._replace(box=search))
+        for coverage in recipe.widening(solved):
+            request = Search(coverage.box, self.likelihood, draws, recipe.seed, solved.model, seeds_m, scan=False)
+            found = locate(coverage.tables, self.picks, request)
+            if not coverage.is_left_by(found.extremes_m(), recipe.plan.fine_m[0]).any():
+                break
         return found
 
     def bootstrap(self, solved: ModelTables, starts: Array, numbers: Array) -> Relocations:
         """Without differential times, the starts are the result."""
         if self.network is None:
             return Relocations(starts, np.broadcast_to(np.arange(starts.shape[1], dtype=np.int32), starts.shape[:2]))
-        network, recipe = self.network, self.recipe
-        result = relocate(recipe.near(solved), network, self.rules, starts, numbers, recipe.seed, solved.model)
-        outside = recipe.leaves_near_tables(starts[..., :3], 0.0) | recipe.leaves_near_tables(result.places[..., :3], 0.0)
-        if (again := outside[:, np.diff(network.links.starts) > 0].any(axis=1)).any():
-            redone = relocate(recipe.whole(solved), network, self.rules, starts[again], numbers[again], recipe.seed, solved.model)
-            result.places[again], result.clusters[again] = redone
+        result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
+        rows, linked = np.arange(len(numbers)), np.diff(self.network.links.starts) > 0
+        for coverage in self.recipe.widening(solved):
+            done = relocate(coverage.tables, self.network, self.rules, starts[rows], numbers[rows], self.recipe.seed, solved.model)
+            result.places[rows], result.clusters[rows] = done
+            rows = rows[(coverage.is_left_by(starts[rows]) | coverage.is_left_by(done.places))[:, linked].any(axis=1)]
+            if not len(rows):
+                break
         return result
 
 

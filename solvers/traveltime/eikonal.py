@@ -39,7 +39,14 @@ class _Queue(NamedTuple):
     buckets_per_s: float
 
 
-def first_arrivals(slowness_s_m: Array, lattice: Lattice, source_m: ArrayLike) -> Array:
+class Start(NamedTuple):
+    """Nodes around the source whose times are known, earliest first."""
+
+    nodes: Array  # Rows of three indices.
+    mean_slowness_s_m: Array
+
+
+def first_arrivals(slowness_s_m: Array, lattice: Lattice, source_m: ArrayLike, start: Start | None = None) -> Array:
     """Times in seconds from a source anywhere inside the lattice to every node.
 
     An axis with a single node makes the problem two-dimensional.
@@ -57,15 +64,16 @@ def first_arrivals(slowness_s_m: Array, lattice: Lattice, source_m: ArrayLike) -
     strides = np.array([north * depth, depth, 1]) * rim
     grid = _Grid(np.empty(4 * nodes), np.full(nodes, _CLOSED, np.uint8), (east, north, depth), tuple(strides.tolist()), as_point(spacing), offsets)
     buckets_per_s = _BUCKETS_PER_CELL / (spacing[rim > 0].min() * least_s_m)
-    buckets = 1 << math.ceil(math.log2(2 * np.linalg.norm(spacing * rim) * most_s_m * buckets_per_s))
+    start = start or _source_cell(slowness_s_m, source / spacing)
+    started_s = np.max(start.mean_slowness_s_m * np.linalg.norm(start.nodes * spacing - source, axis=1))
+    buckets = 1 << math.ceil(math.log2((started_s + 2 * np.linalg.norm(spacing * rim) * most_s_m) * buckets_per_s))
     queue = _Queue(np.empty(2 * (nodes + buckets), np.uint32), nodes, buckets - 1, float(buckets_per_s))
     _open(grid, queue, np.ascontiguousarray(slowness_s_m, np.float32), rim)
-    corners, corner_slowness_s_m = _source_cell(slowness_s_m, source / spacing)
-    _march(grid, queue, (corners + rim) @ strides, corner_slowness_s_m, lattice.nodes)
+    _march(grid, queue, (start.nodes + rim) @ strides, start.mean_slowness_s_m.astype(float), lattice.nodes)
     return _times(grid, rim, np.empty(lattice.shape, np.float32))
 
 
-def _source_cell(slowness_s_m: Array, position: Array) -> tuple[Array, Array]:
+def _source_cell(slowness_s_m: Array, position: Array) -> Start:
     """The corners of the source's cell, and the mean slowness along the straight ray to each."""
     position = np.clip(position, 0, np.subtract(slowness_s_m.shape, 1))
     position = np.where(np.abs(position - np.rint(position)) < 1e-6, np.rint(position), position)
@@ -77,7 +85,7 @@ def _source_cell(slowness_s_m: Array, position: Array) -> tuple[Array, Array]:
         return (np.where(steps, shares[:, None], 1 - shares[:, None]).prod(axis=2) * corner_slowness).sum(axis=1)
 
     here = (position - low)[None]
-    return low + steps, (slowness_at(here) + 4 * slowness_at((here + steps) / 2) + corner_slowness) / 6
+    return Start(low + steps, (slowness_at(here) + 4 * slowness_at((here + steps) / 2) + corner_slowness) / 6)
 
 
 @inlined
@@ -127,14 +135,14 @@ def _times(grid: _Grid, rim: Array, times_s: Array) -> Array:
 
 
 @kernel
-def _march(grid: _Grid, queue: _Queue, corners: Array, corner_slowness_s_m: Array, nodes: int) -> None:
-    for corner in range(len(corners)):
-        grid.quadratics[_term(corners[corner], _MEAN_SLOWNESS)] = corner_slowness_s_m[corner]
-        grid.states[corners[corner]] = _FINAL
+def _march(grid: _Grid, queue: _Queue, known: Array, known_slowness_s_m: Array, nodes: int) -> None:
+    for row in range(len(known)):
+        grid.quadratics[_term(known[row], _MEAN_SLOWNESS)] = known_slowness_s_m[row]
+        grid.states[known[row]] = _FINAL
     bucket = 0
     for count in range(nodes):
-        if count < len(corners):
-            node = corners[count]
+        if count < len(known):
+            node = known[count]
         else:
             while queue.links[_link(_bucket_row(queue, bucket), _NEXT)] == _bucket_row(queue, bucket):
                 bucket += 1

@@ -16,6 +16,7 @@ from solvers.geometry import Box, Lattice, Point, as_point, resample
 from solvers.lanes import padded
 from solvers.parallel import in_threads
 from solvers.traveltime.eikonal import first_arrivals
+from solvers.traveltime.near_source import start_near_source
 from solvers.traveltime.tables import NO_PATCH, Field, Tables
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import PHASES, VelocityModel
@@ -25,7 +26,7 @@ MOST_NODES_PER_SOLVE = 60_000_000
 _SOLVING_BYTES = 3_000_000_000  # For all threads together.
 _KEPT_BYTES = 600_000_000  # A larger fine field keeps only every second node, or fewer.
 _RAY_MARGIN = 0.04  # How far a ray may stray sideways from the straight line, as a share of the distance.
-_COARSENINGS = ((4, 4, 2), (2, 2, 1), (1, 1, 1))
+_COARSENINGS = ((6, 6, 3), (3, 3, 3), (3, 3, 1), (1, 1, 1))  # Coarse over fine spacing, from fastest to finest.
 
 
 def solving_threads(nodes: int, threads: int) -> int:
@@ -92,8 +93,8 @@ class TablePlan:
 
     def fine_lattice(self, region: Box) -> Lattice:
         """The nodes at which fine times are kept."""
-        for stride in ((1, 1, 1), (1, 1, 2), (2, 2, 2), (4, 4, 2)):
-            lattice = self._lattice(region, np.minimum(np.multiply(self.fine_m, stride), self.coarse_m))
+        for stride in ((1, 1, 1), (2, 2, 1), (2, 2, 3), (3, 3, 3), (6, 6, 3)):
+            lattice = self._lattice(region, np.multiply(self.fine_m, stride))
             if self.kept_bytes(lattice) <= _KEPT_BYTES:
                 break
         return lattice
@@ -154,7 +155,8 @@ class TablePlan:
 
         def solve(index: int) -> None:
             lattice, source_m, phase = solves[index]
-            times_s = first_arrivals(slowness[phase][whole.slices(lattice)], lattice, source_m)
+            start = start_near_source(model, PHASES[phase], lattice, source_m) if spacing_m != self.fine_m else None
+            times_s = first_arrivals(slowness[phase][whole.slices(lattice)], lattice, source_m, start)
             if self.radial:
                 values[index, ..., 0] = times_s[0][lattice.slices(kept)[1:]]
             else:

@@ -1,0 +1,42 @@
+"""A finer solve around the source, to start a coarse one.
+
+Most of a coarse table's error is made in its first cells, where slow ground bends rays sharply.
+"""
+
+import numpy as np
+
+from solvers.geometry import Box, Lattice, Point
+from solvers.traveltime.eikonal import Start, first_arrivals
+from solvers.velocity.model import Phase, VelocityModel
+
+_REACH_CELLS = 4  # In horizontal cells, also up and down.
+_SPLIT = 3  # Of the horizontal spacing.
+
+
+def start_near_source(model: VelocityModel, phase: Phase, lattice: Lattice, source_m: Point) -> Start:
+    """The lattice's nodes that the wave reaches before it leaves the finer solve, and those of the source's cell."""
+    around = Box.around(source_m, _REACH_CELLS * lattice.spacing_m[1]).within(lattice.box)
+    part = _flat_like(Lattice.covering(around, lattice.spacing_m, lattice.origin_m), lattice)
+    finer = _flat_like(Lattice.covering(part.box, np.divide(lattice.spacing_m, (_SPLIT, _SPLIT, 1)), part.origin_m), lattice)
+    slowness_s_m = model.slowness_s_m(phase, finer)
+    times_s, own = first_arrivals(slowness_s_m, finer, source_m), lattice.slices(part)
+    open_sides_s = [
+        times_s.take(side, axis).min()
+        for axis in range(3)
+        for side, is_open in ((0, own[axis].start > 0), (-1, own[axis].stop < lattice.shape[axis]))
+        if is_open
+    ]
+    times_s = times_s[finer.slices(part)].ravel()
+    nodes = np.indices(part.shape).reshape(3, -1).T
+    offsets_m = nodes * np.array(part.spacing_m) + np.subtract(part.origin_m, source_m)
+    known = (times_s <= min(open_sides_s, default=np.inf)) | np.all(np.abs(offsets_m) < part.spacing_m, axis=1)
+    order = np.flatnonzero(known)[np.argsort(times_s[known], kind="stable")]
+    distance_m = np.linalg.norm(offsets_m[order], axis=1)
+    at_source = slowness_s_m[finer.slices(part)].ravel()[order]
+    mean_slowness_s_m = np.where(distance_m > 1e-3, times_s[order] / np.maximum(distance_m, 1e-3), at_source)
+    return Start(nodes[order] + [piece.start for piece in own], mean_slowness_s_m)
+
+
+def _flat_like(lattice: Lattice, other: Lattice) -> Lattice:
+    """A section stays a section."""
+    return lattice._replace(shape=(1, *lattice.shape[1:])) if other.shape[0] == 1 else lattice
