@@ -8,7 +8,19 @@ from solvers.errors import HypocloudError
 if TYPE_CHECKING:
     from ensemble.api import Catalog, Run, Study, check, load_study, locate, open_run, relocate, run, times
 
-__all__ = ["Catalog", "HypocloudError", "Run", "Study", "check", "load_study", "locate", "open_run", "relocate", "run", "times"]
+__all__ = [
+    "Catalog",
+    "HypocloudError",
+    "Run",
+    "Study",
+    "check",
+    "load_study",
+    "locate",
+    "open_run",
+    "relocate",
+    "run",
+    "times",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -128,6 +128,10 @@ class Run:
         """One event's hypocentres by finished model, bootstrap, and east, north and depth in metres."""
         ids = self._store.column("events", "event_id").tolist()
         if event_id not in ids:
-            raise HypocloudError(f"Event {quoted(event_id)} is not in this run{nearest(str(event_id), ids)}. Ids are text.")
+            raise HypocloudError(
+                f"Event {quoted(event_id)} is not in this run{nearest(str(event_id), ids)}. Ids are text."
+            )
         zeros_m = positions_of({name: self._store.column("events", name) for name in ("east_m", "north_m", "depth_m")})
-        return np.add(zeros_m[ids.index(event_id)], self._store.read_event(ids.index(event_id), self._store.done_models()))
+        return np.add(
+            zeros_m[ids.index(event_id)], self._store.read_event(ids.index(event_id), self._store.done_models())
+        )

@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 
 AXES = ("east", "north", "depth")
 ELLIPSOID_AXES = ("major", "intermediate", "minor")
-DEPTH_QUANTILES = {"depth_p025_m": 0.025, "depth_p16_m": 0.16, "depth_p50_m": 0.5, "depth_p84_m": 0.84, "depth_p975_m": 0.975}
+DEPTH_QUANTILES = {
+    "depth_p025_m": 0.025,
+    "depth_p16_m": 0.16,
+    "depth_p50_m": 0.5,
+    "depth_p84_m": 0.84,
+    "depth_p975_m": 0.975,
+}
 _COVARIANCE_TERMS = {"ee": (0, 0), "en": (0, 1), "ed": (0, 2), "nn": (1, 1), "nd": (1, 2), "dd": (2, 2)}
 
 
@@ -50,7 +56,11 @@ class Catalog:
 def as_dataframe(columns: Columns) -> "pandas.DataFrame":
     import pandas
 
-    times = {name: pandas.to_datetime(np.round(1e6 * columns[name]), unit="us", utc=True) for name in columns if name.endswith("_time")}
+    times = {
+        name: pandas.to_datetime(np.round(1e6 * columns[name]), unit="us", utc=True)
+        for name in columns
+        if name.endswith("_time")
+    }
     return pandas.DataFrame(columns | times)
 
 
@@ -70,7 +80,9 @@ def position_columns(positions_m: Array, prefix: str = "") -> Columns:
 
 
 def place_columns(positions_m: Array, frame: Frame) -> Columns:
-    return dict(zip(("latitude", "longitude"), frame.to_degrees(positions_m), strict=True)) | position_columns(positions_m)
+    return dict(zip(("latitude", "longitude"), frame.to_degrees(positions_m), strict=True)) | position_columns(
+        positions_m
+    )
 
 
 def hypocentre_columns(positions_m: Array, time_s: Array, covariances_m2: Array, frame: Frame) -> Columns:
@@ -79,7 +91,12 @@ def hypocentre_columns(positions_m: Array, time_s: Array, covariances_m2: Array,
     azimuths_deg = (axes.azimuths_deg + frame.grid_north_deg(positions_m)[:, None]) % 360
     columns = {"origin_time": time_s} | place_columns(positions_m, frame)
     columns |= {f"cov_{term}_m2": covariances_m2[:, row, column] for term, (row, column) in _COVARIANCE_TERMS.items()}
-    by_axis = {"semi_{}_m": axes.half_axes_m, "sigma_{}_m": axes.sigmas_m, "{}_azimuth_deg": azimuths_deg, "{}_plunge_deg": axes.plunges_deg}
+    by_axis = {
+        "semi_{}_m": axes.half_axes_m,
+        "sigma_{}_m": axes.sigmas_m,
+        "{}_azimuth_deg": azimuths_deg,
+        "{}_plunge_deg": axes.plunges_deg,
+    }
     for name, values in by_axis.items():
         columns |= {name.format(axis): values[:, index] for index, axis in enumerate(ELLIPSOID_AXES)}
     return columns

@@ -29,7 +29,9 @@ class Notes:
             self.left_out[what, why] = self.left_out.get((what, why), 0) + int(count)
 
     def counts(self) -> list[str]:
-        return [f"{what.capitalize()} left out, {why}: {count:,}" for (what, why), count in sorted(self.left_out.items())]
+        return [
+            f"{what.capitalize()} left out, {why}: {count:,}" for (what, why), count in sorted(self.left_out.items())
+        ]
 
 
 def quoted(text: object) -> str:

@@ -36,7 +36,9 @@ def principal_axes(covariances_m2: Array) -> Ellipsoids:
     directions = np.swapaxes(vectors, -2, -1)[..., ::-1, :]
     directions = directions * np.where(directions[..., 2:] < 0, -1, 1)
     sigmas_m = np.sqrt(np.maximum(variances[..., ::-1], 0))
-    return Ellipsoids(np.where(known[..., None], sigmas_m, np.nan), np.where(known[..., None, None], directions, np.nan))
+    return Ellipsoids(
+        np.where(known[..., None], sigmas_m, np.nan), np.where(known[..., None, None], directions, np.nan)
+    )
 
 
 def covariances(samples: Array) -> Array:
@@ -48,4 +50,6 @@ def covariances(samples: Array) -> Array:
 def distances2(errors_m: Array, covariances_m2: Array) -> Array:
     """Squared Mahalanobis distances; NaN where the covariance is unknown."""
     axes = principal_axes(covariances_m2)
-    return np.sum((np.einsum("...ij,...j->...i", axes.directions, errors_m) / np.maximum(axes.sigmas_m, 1e-6)) ** 2, axis=-1)
+    return np.sum(
+        (np.einsum("...ij,...j->...i", axes.directions, errors_m) / np.maximum(axes.sigmas_m, 1e-6)) ** 2, axis=-1
+    )

@@ -52,7 +52,9 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Code for an operation whose arguments are lanes, or numbers that fill all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)))
+        return emit(
+            builder, *(_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True))
+        )
 
     return generate
 

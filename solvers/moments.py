@@ -30,7 +30,12 @@ def add_histograms(offsets: Array, maps: Array, weight: float, counts: Array) ->
         for bootstrap in range(offsets.shape[1]):
             x, y, z = offsets[0, bootstrap, event], offsets[1, bootstrap, event], offsets[2, bootstrap, event]
             for line in range(maps.shape[1]):
-                position = maps[event, line, 0] * x + maps[event, line, 1] * y + maps[event, line, 2] * z + maps[event, line, 3]
+                position = (
+                    maps[event, line, 0] * x
+                    + maps[event, line, 1] * y
+                    + maps[event, line, 2] * z
+                    + maps[event, line, 3]
+                )
                 if not np.isnan(position):
                     counts[event, line, int(min(max(position, 0), counts.shape[2] - 1))] += weight
 

@@ -20,7 +20,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (runs.demo, single_model.check, runs.run, single_model.locate, single_model.relocate, single_model.times):
+for command in (
+    runs.demo,
+    single_model.check,
+    runs.run,
+    single_model.locate,
+    single_model.relocate,
+    single_model.times,
+    runs.calibrate,
+):
     app.command()(command)
 
 
@@ -41,8 +49,12 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _before_any_command(
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings, errors and what was asked for.")] = False,
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+    quiet: Annotated[
+        bool, typer.Option("--quiet", "-q", help="Show only warnings, errors and what was asked for.")
+    ] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     log = logging.getLogger("hypocloud")
     log.handlers, log.propagate = [_Messages()], False

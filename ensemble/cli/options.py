@@ -11,5 +11,14 @@ Out = Annotated[str, typer.Option(metavar="DIR", help="The folder to write into.
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already there.")]
 Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="How many cores to use. Default: all.")]
 Models = Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the study's ensemble.models.")]
-Bootstraps = Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the study's ensemble.bootstraps.")]
-Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else a private Ray.")]
+Bootstraps = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="In place of the study's ensemble.bootstraps.")
+]
+Address = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else a private Ray."),
+]
+Formats = Annotated[
+    list[str],
+    typer.Option("--format", metavar="NAME", help="quakeml, hyp, scat, reloc, geojson or vtk. May be repeated."),
+]

@@ -1,6 +1,9 @@
 """Commands that make or read an ensemble."""
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 import ensemble
 from ensemble.cli.options import Address, Bootstraps, Models, Out, Overwrite, StudyFile, Workers
@@ -20,7 +23,9 @@ def run(
 ) -> None:
     """Run the ensemble. The same command resumes it, and a larger --models extends it."""
     loaded = ensemble.load_study(study)
-    done = ensemble.run(loaded, out, models=models, bootstraps=bootstraps, workers=workers, address=address, overwrite=overwrite)
+    done = ensemble.run(
+        loaded, out, models=models, bootstraps=bootstraps, workers=workers, address=address, overwrite=overwrite
+    )
     tell_outcome(loaded, done.catalog(), f"{Folder.at(out)}/catalog.csv and report.html")
 
 
@@ -32,3 +37,49 @@ def demo(out: Out = "hypocloud-demo", workers: Workers = None, overwrite: Overwr
     folder = Folder.at(Path(out))
     folder.write_all(synthetic_study(Size()), overwrite)
     run(Path(folder.address, "study.toml"), folder.address, workers=workers, overwrite=overwrite)
+
+
+def calibrate(
+    study: StudyFile,
+    out: Out = "hypocloud-calibration",
+    earths: Annotated[int, typer.Option(metavar="N", help="How many true Earths to draw.")] = 100,
+    models: Annotated[int, typer.Option(metavar="N", help="Models in each Earth's ensemble.")] = 100,
+    bootstraps: Annotated[int, typer.Option(metavar="N", help="Bootstraps in each model.")] = 10,
+    workers: Workers = None,
+    address: Address = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure on synthetic data how often this study's ellipsoids hold the truth."""
+    from ensemble.formats.delimited import csv_text
+    from ensemble.report.calibration_page import calibration_report, findings
+    from ensemble.workflows.calibrate import calibrate_study
+
+    loaded, folder = ensemble.load_study(study), Folder.at(out)
+    folder.claim(["calibration.csv", "calibration.html"], overwrite)
+    calibration = calibrate_study(loaded, earths, models, bootstraps, workers, address)
+    print(*findings(calibration), sep="\n")
+    folder.write("calibration.csv", csv_text(calibration.columns()))
+    folder.write("calibration.html", calibration_report(calibration))
+    log.info(f"Wrote {folder}/calibration.html")
+
+
+def status(run: RunFolder) -> None:
+    """Show how far a run has come."""
+    from ensemble.workflows.inspection import status_lines
+
+    print(*status_lines(Folder.at(run)), sep="\n")
+
+
+def verify(run: RunFolder) -> None:
+    """Check every stored part of a run against its checksum."""
+    from ensemble.workflows.inspection import verify_run
+
+    print(verify_run(Folder.at(run)))
+
+
+def summarise(run: RunFolder, out: Out = "", overwrite: Overwrite = False) -> None:
+    """Write the catalogue and report of a run, even a partial one. While it runs, give another --out."""
+    from ensemble.workflows.inspection import summarise_run
+
+    results = summarise_run(Folder.at(run), Folder.at(out or run), overwrite)
+    log.info(f"Wrote {Folder.at(out or run)}/catalog.csv and report.html from {len(results.done):,} models")

@@ -38,7 +38,9 @@ def relocate(
     overwrite: Overwrite = False,
 ) -> None:
     """Relocate the events relative to each other in the reference model."""
-    _write_catalog(study, out, overwrite, lambda loaded: ensemble.relocate(loaded, bootstraps=bootstraps, workers=workers))
+    _write_catalog(
+        study, out, overwrite, lambda loaded: ensemble.relocate(loaded, bootstraps=bootstraps, workers=workers)
+    )
 
 
 def times(
@@ -68,5 +70,7 @@ def _write_catalog(study: Path, out: str, overwrite: bool, job: Callable[["Study
 
 
 def tell_outcome(study: "Study", catalog: "Catalog", written: str) -> None:
-    tally = ", ".join(f"{count:,} {status.replace('_', ' ')}" for status, count in Counter(catalog.events["status"]).most_common())
+    tally = ", ".join(
+        f"{count:,} {status.replace('_', ' ')}" for status, count in Counter(catalog.events["status"]).most_common()
+    )
     log.info("\n".join([*study.notes.counts(), f"Of {len(catalog):,} events: {tally}", f"Wrote {written}"]))

@@ -150,4 +150,6 @@ def read_corrections(source: Source) -> list[Pick]:
     """A correction comes as a pick whose time is the delay."""
     table = Table(source, (STATION, PHASE, Column("correction delay", DURATION)))
     table.require("station", "phase", "correction")
-    return [Pick(row.where, row.text("station"), row.text("phase"), row.number("correction", -60, 60)) for row in table.rows]
+    return [
+        Pick(row.where, row.text("station"), row.text("phase"), row.number("correction", -60, 60)) for row in table.rows
+    ]

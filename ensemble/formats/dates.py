@@ -61,7 +61,9 @@ def _calendar_day(where: Where, text: str, day_first: bool | None) -> tuple[str,
         return match[1], match[2], match[3]
     if match := _YEAR_LAST.fullmatch(text):
         if day_first is None and match[2] != "." and int(match[1]) != int(match[3]):
-            raise where.error(f"in {quoted(text)} the day and the month could be either way round. Write it as YYYY-MM-DD.")
+            raise where.error(
+                f"in {quoted(text)} the day and the month could be either way round. Write it as YYYY-MM-DD."
+            )
         return (match[4], match[1], match[3]) if day_first is False else (match[4], match[3], match[1])
     months = [_MONTHS.index(word[:3]) + 1 for word in re.findall("[a-z]+", text.lower()) if word[:3] in _MONTHS]
     numbers = sorted(re.findall(r"\d+", text), key=len)

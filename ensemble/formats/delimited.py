@@ -109,7 +109,9 @@ class Table:
 
     def day_first(self, name: str) -> bool | None:
         if name not in self._day_first:
-            self._day_first[name] = day_comes_first(row.text("date" if "date" in self else name, False) for row in self.rows)
+            self._day_first[name] = day_comes_first(
+                row.text("date" if "date" in self else name, False) for row in self.rows
+            )
         return self._day_first[name]
 
     def is_decimal_mark(self, mark: str) -> bool:
@@ -130,12 +132,16 @@ class Table:
                 continue
             column, scale = spellings[_normal(title)]
             if column.name in self:
-                raise self.where.error(f"{quoted(self.found[column.name][2])} and {quoted(title)} both give the {column.name}. Remove one.")
+                raise self.where.error(
+                    f"{quoted(self.found[column.name][2])} and {quoted(title)} both give the {column.name}. Remove one."
+                )
             if scale is None:
                 choices = " or ".join(column.name + unit for unit in column.units)
                 if not column.assume_first_unit:
                     raise self.where.error(f"the column {quoted(title)} names no unit. Call it {choices}.")
-                self.source.notes.warn(f"{self.where}: the column {quoted(title)} names no unit and is read as {column.title}.")
+                self.source.notes.warn(
+                    f"{self.where}: the column {quoted(title)} names no unit and is read as {column.title}."
+                )
             self.found[column.name] = index, scale or 1.0, title
         missing = [column.title for column in self.columns.values() if column.name not in self]
         for title in unused:
@@ -151,7 +157,9 @@ class Table:
                 self.source.notes.leave_out("rows", f"commented out in {self.source.name}", len(cells) == len(titles))
                 continue
             if any(cells[len(titles) :]):
-                raise where.error(f"{len(cells)} values stand under {len(titles)} column names. Is there a decimal comma, or a stray delimiter?")
+                raise where.error(
+                    f"{len(cells)} values stand under {len(titles)} column names. Is there a decimal comma, or a stray delimiter?"
+                )
             yield Row(where, cells, self)
 
 
@@ -168,7 +176,9 @@ def find_header(source: Source, columns: Sequence[Column]) -> tuple[Where, str, 
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = (
+        line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    )
     return [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in cells]
 
 

@@ -25,13 +25,19 @@ def read_delays(source: Source, reversed_sign: bool = False) -> Delays:
         elif correction_s == _NO_CORRECTION:
             source.notes.leave_out("differential times", "of pairs marked -999")
         else:
-            delay_s, quality, phase = (_quick(fields) if not delays.from_picks else None) or _checked(source.at(number), fields, delays.from_picks)
-            label = delays.labels.get((fields[0], phase)) or delays.labels.setdefault((fields[0], phase), (len(delays.labels), number))
+            delay_s, quality, phase = (_quick(fields) if not delays.from_picks else None) or _checked(
+                source.at(number), fields, delays.from_picks
+            )
+            label = delays.labels.get((fields[0], phase)) or delays.labels.setdefault(
+                (fields[0], phase), (len(delays.labels), number)
+            )
             delays.label.append(label[0])
             delays.delay_s.append(sign * (delay_s - correction_s))
             delays.quality.append(quality)
     if not delays.pairs:
-        raise source.at().error('there are no pairs. Start each with "# id1 id2 0.0", or remove data.differential_times.')
+        raise source.at().error(
+            'there are no pairs. Start each with "# id1 id2 0.0", or remove data.differential_times.'
+        )
     return delays
 
 

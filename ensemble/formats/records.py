@@ -6,6 +6,7 @@ from math import nan
 from typing import NamedTuple
 
 from ensemble.formats.text import Where
+from solvers.compiled import Array
 
 
 class Place(NamedTuple):
@@ -73,3 +74,11 @@ class Delays:
     label: array = field(default_factory=lambda: array("i"))
     delay_s: array = field(default_factory=lambda: array("d"))
     quality: array = field(default_factory=lambda: array("d"))  # The correlation coefficient, or the picks' weight.
+
+
+class VelocityGrid(NamedTuple):
+    where: Where
+    axes: list[Array]  # Ascending: x and y in metres, or longitude and latitude; then depth in metres.
+    values_m_s: Array
+    crs: str | None = None  # None is the study's own.
+    rotation_deg: float = 0.0

@@ -53,7 +53,9 @@ class Where(NamedTuple):
         return int(value)
 
     def optional_number(self, text: str, what: str) -> float:
-        return math.nan if text.lower() in ("", "nan", "na", "n/a", "null", "none", "?", "-") else self.number(text, what)
+        return (
+            math.nan if text.lower() in ("", "nan", "na", "n/a", "null", "none", "?", "-") else self.number(text, what)
+        )
 
     def need(self, fields: list[str], layout: str) -> None:
         """The layout names the fields; those in brackets are optional."""
@@ -116,7 +118,9 @@ class Source:
         """Every line with its number, whatever the line ends."""
         for number, line in enumerate(io.StringIO(self.text, newline=None), 1):
             if len(line) > MOST_LINE_LENGTH:
-                raise self.at(number).error(f"the line is longer than {MOST_LINE_LENGTH:,} characters. Is this the right file?")
+                raise self.at(number).error(
+                    f"the line is longer than {MOST_LINE_LENGTH:,} characters. Is this the right file?"
+                )
             yield number, line.rstrip("\n")
 
     def fields(self, comments: str = "#") -> Iterator[tuple[Where, list[str]]]:

@@ -50,7 +50,9 @@ class VelocityTable:
         tops_m = self.column("top", -9000, 800_000, "Check the unit in the column's name.")
         for row, top_m, above_m in zip(self.table.rows[1:], tops_m[1:], tops_m, strict=False):
             if top_m <= above_m:
-                raise row.where.error(f"the top {top_m:g} m is not below the one before, {above_m:g} m. List layers from the top down.")
+                raise row.where.error(
+                    f"the top {top_m:g} m is not below the one before, {above_m:g} m. List layers from the top down."
+                )
         return tops_m
 
     def column(self, name: str, low: float, high: float, hint: str = "") -> Array:
@@ -90,7 +92,9 @@ def _vs_m_s(row: Row, vp_m_s: float) -> float:
         row.table.require("vp_vs")
         vs_m_s = vp_m_s / row.number("vp_vs", 0.01, 30)
     if vp_m_s <= LEAST_VP_VS * vs_m_s:
-        raise row.where.error(f"Vp {vp_m_s:g} and Vs {vs_m_s:g} m/s are impossible: Vp/Vs must exceed 1.155. Are the columns swapped?")
+        raise row.where.error(
+            f"Vp {vp_m_s:g} and Vs {vs_m_s:g} m/s are impossible: Vp/Vs must exceed 1.155. Are the columns swapped?"
+        )
     return vs_m_s
 
 

@@ -24,7 +24,9 @@ def read_surface(source: Source) -> Array:
             source.notes.leave_out("horizon points", "without a depth")
             continue
         limits = ((-1e8, 1e8), (-1e8, 1e8), (-9000, 800_000))
-        points.append([where.number(text, name, *limit) for text, name, limit in zip(fields, _NAMES, limits, strict=False)])
+        points.append(
+            [where.number(text, name, *limit) for text, name, limit in zip(fields, _NAMES, limits, strict=False)]
+        )
     if not points:
         raise source.at().error("there are no points. Write a line of east, north and depth for each.")
     return np.array(points)

@@ -1,2 +1,126 @@
-def run_report(r):
-    return "x"
+"""The report of a run."""
+
+from collections import Counter
+
+import numpy as np
+
+from ensemble.report import run_figures
+from ensemble.report.event_data import event_data
+from ensemble.report.page import Section, render_page
+from ensemble.workflows.results import Results
+from solvers.location.quality import LOCATED
+
+
+def run_report(results: Results) -> str:
+    catalog = results.catalog
+    sections = [
+        Section(
+            "Map",
+            "Each event is the mean of its cloud. An ellipse is the shadow of its 68% ellipsoid.",
+            run_figures.maps(catalog),
+        ),
+        Section(
+            "Sections",
+            "At true scale. All events are projected; grey lines are the model's boundaries through their centre.",
+            run_figures.sections(catalog, results.store.table("sections")),
+        ),
+        Section("Events", template="events.html"),
+        Section("Velocity models", _about_models(results), run_figures.velocity_profiles(results)),
+        Section(
+            "Residuals by station",
+            "The median and the central 68% in the reference model. A station far from zero may need a correction.",
+            run_figures.station_residuals(catalog),
+        ),
+        Section(
+            "Convergence",
+            "The ellipsoids from the first models, or the first bootstraps, alone. A curve that is still moving on the right asks for more.",
+            run_figures.convergence(results),
+        ),
+        Section("Travel-time audit", _about_audit(results)),
+        Section("Provenance", table=_provenance(results)),
+    ]
+    partial = "Partial e" if len(results.done) < results.store.models else "E"
+    return render_page(
+        f"{partial}arthquake locations and their uncertainty",
+        _findings(results),
+        catalog.warnings,
+        sections,
+        events=event_data(results),
+    )
+
+
+def _findings(results: Results) -> list[str]:
+    events, store = results.catalog.events, results.store
+    placed = np.isfinite(events["depth_m"])
+    doubts = Counter(status.replace("_", " ") for status in events["status"] if status != LOCATED)
+    flagged = (
+        f" Flagged: {', '.join(f'{count:,} {status}' for status, count in doubts.most_common())}." if doubts else ""
+    )
+    horizontal_m = np.median(np.sqrt(np.abs(events["cov_ee_m2"] + events["cov_nn_m2"]))[placed])
+    depth_m = np.median(np.sqrt(np.abs(events["cov_dd_m2"]))[placed])
+    findings = [
+        f"{placed.sum():,} of {len(placed):,} events were located, each {len(results.done) * store.bootstraps:,} times: "
+        f"{store.bootstraps:,} bootstraps in each of {len(results.done):,} velocity models.{flagged}",
+        f"A typical event is uncertain by {horizontal_m:,.0f} m horizontally and {depth_m:,.0f} m in depth (one standard deviation). "
+        f"The longest half-axis of its 68% ellipsoid is {np.median(events['semi_major_m'][placed]):,.0f} m; the reference model "
+        f"alone would give {np.median(events['reference_semi_major_m'][placed]):,.0f} m.",
+    ]
+    if np.isfinite(events["model_variance_share"]).any():
+        share = np.nanmedian(events["model_variance_share"])
+        lever = "The velocity model dominates" if share > 0.5 else "The data dominate"
+        findings.append(
+            f"{lever}: the model typically accounts for {share:.0%} of the variance, and picks and differential times for {1 - share:.0%}."
+        )
+    if results.attributes["settings"]["ensemble"]["weighting"] == "picks":
+        findings.append(
+            f"Models are weighted by how well they explain the picks, which leaves {results.effective_models:,.1f} effective models."
+        )
+    return findings
+
+
+def _about_models(results: Results) -> str:
+    models = results.models
+    fits = [
+        " and ".join(
+            f"{1e3 * rms_s:.0f} ms for {phase}"
+            for phase in "PS"
+            if np.isfinite(rms_s := models[f"{phase.lower()}_rms_s"][row])
+        )
+        for row in (0, 1 + np.argmax(models["log_evidence"][1:]))
+    ]
+    return f"Each model under the centre of the seismicity. The reference's residuals have an RMS of {fits[0]}; the best drawn model's, {fits[1]}."
+
+
+def _about_audit(results: Results) -> str:
+    audit = results.attributes["audit"]
+    if audit["rms_s"] is None:
+        return "The fast tables were not checked, because ensemble.audit_models is 0."
+    (across_m, down_m), (fine_across_m, fine_down_m) = audit["coarse_spacing_m"], audit["fine_spacing_m"]
+    own = "was too large to check against a finer one"
+    if audit["fine_rms_s"] is not None:
+        own = f"differs by {1e3 * audit['fine_rms_s']:.2f} ms RMS from one at half its spacing"
+    return (
+        f"Each model is solved on cells of {across_m:g} × {down_m:g} m and corrected by the reference's solve on {fine_across_m:g} × {fine_down_m:g} m. "
+        f"At the events, for {audit['channels']} station phases in {audit['models']} models, these fast times differ from fine solves by "
+        f"{1e3 * audit['rms_s']:.2f} ms RMS and {1e3 * audit['largest_s']:.1f} ms at most; the tolerance is {1e3 * audit['tolerance_s']:g} ms RMS. "
+        f"The fine solve itself {own}."
+    )
+
+
+def _provenance(results: Results) -> list[list[str]]:
+    about = results.attributes
+    settings = about["settings"]
+    return [
+        ["What", "Value"],
+        ["Computed by", f"hypocloud {about['hypocloud_version']}"],
+        ["Coordinates", about["crs"] or "A local frame"],
+        *(
+            [
+                name.capitalize(),
+                ", ".join(f"{key} = {value}" for key, value in settings[name].items() if value is not None),
+            ]
+            for name in ("model", "perturbation", "location", "ensemble")
+        ),
+        *([what, count] for what, _, count in (line.rpartition(": ") for line in about["left_out"])),
+        *([f"SHA-256 of {name}", digest] for name, digest in list(about["inputs"].items())[:100]),
+    ]

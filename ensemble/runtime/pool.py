@@ -62,11 +62,15 @@ class Pool:
         deadline_s = time.monotonic() + _PROBE_PATIENCE_S
         while True:
             for problem in self._admit(wait_s=_PROBE_PATIENCE_S):
-                raise HypocloudError(f"{problem} Every node needs this version of hypocloud, and --out on a shared file system or on S3.")
+                raise HypocloudError(
+                    f"{problem} Every node needs this version of hypocloud, and --out on a shared file system or on S3."
+                )
             if self.cores:
                 return
             if time.monotonic() > deadline_s:
-                raise HypocloudError("The Ray cluster has no node with a CPU. Start its workers, then give the same command again.")
+                raise HypocloudError(
+                    "The Ray cluster has no node with a CPU. Start its workers, then give the same command again."
+                )
             time.sleep(_LOOK_FOR_NODES_S)
 
     def look_for_nodes(self) -> None:
@@ -81,10 +85,14 @@ class Pool:
     def _admit(self, wait_s: float) -> list[str]:
         """Forget dead nodes, probe new ones, and take in those that answered. Returns the others' problems."""
         self._looked_s, problems = time.monotonic(), []
-        nodes = {node["NodeID"]: node for node in self.ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1}
+        nodes = {
+            node["NodeID"]: node for node in self.ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1
+        }
         self.cores = {node: count for node, count in self.cores.items() if node in nodes}
         for node in nodes.keys() - self._probes.keys():
-            self._probes[node] = self.submit(_probe, self.folder, self._token, num_cpus=0, scheduling_strategy=self.near(node, soft=False))
+            self._probes[node] = self.submit(
+                _probe, self.folder, self._token, num_cpus=0, scheduling_strategy=self.near(node, soft=False)
+            )
         for node, about in nodes.items():
             if self._probes[node] is None or not self.ray.wait([self._probes[node]], timeout=wait_s)[0]:
                 continue
@@ -95,7 +103,9 @@ class Pool:
                 self.cores[node] = int(about["Resources"]["CPU"])
             except (HypocloudError, self.ray.exceptions.RayError) as error:
                 reason = str(getattr(error, "cause", error)).strip().splitlines()[-1].rstrip(".")
-                problems.append(f"The node {about['NodeManagerHostname']} ({about['NodeManagerAddress']}) cannot work: {reason}.")
+                problems.append(
+                    f"The node {about['NodeManagerHostname']} ({about['NodeManagerAddress']}) cannot work: {reason}."
+                )
         return problems
 
     def slots(self) -> list[tuple[str, int]]:
@@ -120,14 +130,20 @@ class Pool:
             self.look_for_nodes()
             slots = self.slots() or [(self.ray.get_runtime_context().get_node_id(), 0)]
             for item in itertools.islice(waiting, max(len(slots) * (1 if self.most_cores else 2) - len(running), 0)):
-                running.append(self.submit(function, shared, item, scheduling_strategy=self.near(slots[next(turn) % len(slots)][0])))
+                running.append(
+                    self.submit(
+                        function, shared, item, scheduling_strategy=self.near(slots[next(turn) % len(slots)][0])
+                    )
+                )
             if not running:
                 return
             yield self.result(running.popleft())
 
 
 @contextmanager
-def open_pool(workers: int | None, address: str | None, folder: Folder | None = None, shared_bytes: int = 0) -> Iterator[Pool]:
+def open_pool(
+    workers: int | None, address: str | None, folder: Folder | None = None, shared_bytes: int = 0
+) -> Iterator[Pool]:
     with ray_session(workers or available_cores(), address, shared_bytes) as ray:
         pool = Pool(ray, workers if cluster_address(address) else None, folder)
         try:

@@ -71,12 +71,18 @@ class Scheduler:
     def _launch(self, slot: Slot, model: int, parts: list[int]) -> None:
         if slot not in self._actors:
             # The actor and its model's tasks take turns on the slot's core, so it reserves none itself.
-            self._actors[slot] = self._actor_class.options(num_cpus=0, scheduling_strategy=self._pool.near(slot[0], soft=False)).remote()
+            self._actors[slot] = self._actor_class.options(
+                num_cpus=0, scheduling_strategy=self._pool.near(slot[0], soft=False)
+            ).remote()
         tables = self._actors[slot].tables.remote(self._job, model)
         options = {"max_retries": 0, "scheduling_strategy": self._pool.near(slot[0])}
-        first, start = self._pool.submit(self._job_class.first_part, self._job, tables, 0 in parts, num_returns=2, **options)
+        first, start = self._pool.submit(
+            self._job_class.first_part, self._job, tables, 0 in parts, num_returns=2, **options
+        )
         tasks = {
-            first if part == 0 else self._pool.submit(self._job_class.later_part, self._job, tables, start, part, **options): part
+            first
+            if part == 0
+            else self._pool.submit(self._job_class.later_part, self._job, tables, start, part, **options): part
             for part in parts
         }
         self._flights |= dict.fromkeys(tasks, _Flight(model, slot, tasks))

@@ -17,7 +17,11 @@ from typing import Any
 
 from solvers.errors import HypocloudError
 
-_ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+_ALWAYS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
 _PRIVATE = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
 WORKER_VARIABLES = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LONGEST_TEMPORARY_PATH = 30  # Ray's socket paths grow from it, and the system limits those.
@@ -61,7 +65,9 @@ def _import_ray() -> Any:
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader
 
-    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux")
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
+        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
+    )
     AuthenticationTokenLoader.instance().reset_cache()
     return ray
 
@@ -69,8 +75,12 @@ def _import_ray() -> Any:
 @contextmanager
 def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
     parent = tempfile.gettempdir()
-    folder = Path(tempfile.mkdtemp(prefix="hc-", dir=parent if len(parent.encode()) + 12 <= _LONGEST_TEMPORARY_PATH else "/tmp"))
-    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")  # With this in its home, the head asks no metadata service.
+    folder = Path(
+        tempfile.mkdtemp(prefix="hc-", dir=parent if len(parent.encode()) + 12 <= _LONGEST_TEMPORARY_PATH else "/tmp")
+    )
+    (folder / "ray_bootstrap_config.yaml").write_text(
+        "{}\n"
+    )  # With this in its home, the head asks no metadata service.
     home = str(Path.home())
     with _environment(_PRIVATE):
         ray = _import_ray()
@@ -96,7 +106,9 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
 @contextmanager
 def _joined(address: str) -> Iterator[Any]:
     if address.startswith("ray://"):
-        raise HypocloudError(f"{address} is a Ray Client address. Run hypocloud on a node of the cluster, with --address HOST:PORT.")
+        raise HypocloudError(
+            f"{address} is a Ray Client address. Run hypocloud on a node of the cluster, with --address HOST:PORT."
+        )
     has_token = any(name in os.environ for name in ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"))
     with _environment({"RAY_AUTH_MODE": "token"} if has_token and "RAY_AUTH_MODE" not in os.environ else {}):
         ray = _import_ray()

@@ -108,9 +108,25 @@ class CloudStore:
             }
             for name, axes in records.items():
                 names, sizes = ("model", *(axis for axis, _ in axes)), tuple(size for _, size in axes)
-                group.create_array(name, shape=(self.models, *sizes), chunks=(1, *sizes), dtype="f8", fill_value=np.nan, dimension_names=names, compressors=groups.CHECKED)
+                group.create_array(
+                    name,
+                    shape=(self.models, *sizes),
+                    chunks=(1, *sizes),
+                    dtype="f8",
+                    fill_value=np.nan,
+                    dimension_names=names,
+                    compressors=groups.CHECKED,
+                )
             parts = 1 + self.blocks
-            group.create_array("checksum", shape=(self.models, parts), chunks=(_MODELS_PER_CHECKSUM_CHUNK, parts), dtype="i8", fill_value=NOT_DONE, dimension_names=("model", "part"), compressors=groups.COMPRESSED)
+            group.create_array(
+                "checksum",
+                shape=(self.models, parts),
+                chunks=(_MODELS_PER_CHECKSUM_CHUNK, parts),
+                dtype="i8",
+                fill_value=NOT_DONE,
+                dimension_names=("model", "part"),
+                compressors=groups.COMPRESSED,
+            )
             self.write_reference(reference, tables)
             groups.finish_group(group, attributes | self._shape() | {"crs": reference.frame.crs})
 
@@ -135,7 +151,12 @@ class CloudStore:
 
     def write_reference(self, reference: Catalog, tables: dict[str, Columns]) -> None:
         events, group = reference.events, groups.open_group(self.place, "r+")
-        labels = {"event": events["event_id"], "parameter": tables["parameters"]["name"], "axis": AXES, "phase": ("P", "S")}
+        labels = {
+            "event": events["event_id"],
+            "parameter": tables["parameters"]["name"],
+            "axis": AXES,
+            "phase": ("P", "S"),
+        }
         for name, values in labels.items():
             groups.put_array(group, name, values, (name,))
         for axis in AXES:
@@ -143,7 +164,9 @@ class CloudStore:
         groups.put_array(group, "reference_time_s", events["origin_time"], ("event",))
         groups.put_array(group, "level_depth_m", tables["profile"]["depth_m"], ("level",))
         own = group.create_group("reference", overwrite=True)
-        for name, columns in ({"events": events, "arrivals": reference.arrivals, "stations": reference.stations} | tables).items():
+        for name, columns in (
+            {"events": events, "arrivals": reference.arrivals, "stations": reference.stations} | tables
+        ).items():
             groups.put_table(own, name, columns)
         groups.put_array(own, "samples_m", reference.samples_m, ("event", "sample", "axis"))
 

@@ -41,7 +41,9 @@ class Folder:
 
             return fsspec.core.url_to_fs(self.address, use_listings_cache=False)[0]
         except (ImportError, ValueError) as error:
-            raise HypocloudError(f"{self} cannot be opened: {error}. For S3, install hypocloud with its extra [s3].") from None
+            raise HypocloudError(
+                f"{self} cannot be opened: {error}. For S3, install hypocloud with its extra [s3]."
+            ) from None
 
     def names(self) -> list[str]:
         """What the folder holds, half-written files aside."""
@@ -55,7 +57,9 @@ class Folder:
     def read(self, name: str) -> bytes | None:
         with explained(self):
             try:
-                return Path(self.address, name).read_bytes() if self.is_local else self._files.cat_file(f"{self}/{name}")
+                return (
+                    Path(self.address, name).read_bytes() if self.is_local else self._files.cat_file(f"{self}/{name}")
+                )
             except FileNotFoundError:
                 return None
 
@@ -114,7 +118,9 @@ def explained(folder: Folder) -> Iterator[None]:
         yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise HypocloudError(f"The disk that holds {folder} is full. Finished work is kept: make room, then give the same command again.") from None
+            raise HypocloudError(
+                f"The disk that holds {folder} is full. Finished work is kept: make room, then give the same command again."
+            ) from None
         raise HypocloudError(f"{folder} cannot be used: {error}. Check the path and its permissions.") from None
     except Exception as error:
         if type(error).__module__.split(".")[0] not in ("botocore", "aiobotocore", "aiohttp"):

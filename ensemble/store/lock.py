@@ -22,7 +22,9 @@ _RENEW_S, _EXPIRES_S = 10, 60
 
 
 def _refusal(folder: Folder) -> HypocloudError:
-    return HypocloudError(f"Another run is working in {folder}. Wait for it or stop it; `hypocloud status` shows its progress.")
+    return HypocloudError(
+        f"Another run is working in {folder}. Wait for it or stop it; `hypocloud status` shows its progress."
+    )
 
 
 @contextmanager

@@ -85,7 +85,9 @@ def select_delays(delays: MeasuredDelays, settings: Relocation, notes: Notes) ->
 
 
 def travel_time_finder(arrivals: Arrivals, origin_s: Array) -> "_Finder":
-    return _Finder(arrivals.events.astype(np.int64) << 32 | arrivals.channels, arrivals.time_s - origin_s[arrivals.events])
+    return _Finder(
+        arrivals.events.astype(np.int64) << 32 | arrivals.channels, arrivals.time_s - origin_s[arrivals.events]
+    )
 
 
 class _Finder(NamedTuple):
@@ -108,10 +110,15 @@ def sign_agreement(delays: MeasuredDelays, arrivals: Arrivals) -> tuple[float, i
     picked = travel_time_finder(arrivals, np.zeros(arrivals.events.max(initial=0) + 1))
     picked_s = picked(delays.first, delays.channels) - picked(delays.second, delays.channels)
     delays, picked_s = delays.chosen(np.isfinite(picked_s)), picked_s[np.isfinite(picked_s)]
-    _, firsts, pairs, sizes = np.unique(delays.pair_numbers(), return_index=True, return_inverse=True, return_counts=True)
+    _, firsts, pairs, sizes = np.unique(
+        delays.pair_numbers(), return_index=True, return_inverse=True, return_counts=True
+    )
     compared = len(picked_s) - len(sizes)
     if compared < 10:
         return 0.0, compared
-    moveouts = [values - (np.bincount(pairs, values) / sizes)[pairs] for values in (delays.delay_s, picked_s - picked_s[firsts][pairs])]
+    moveouts = [
+        values - (np.bincount(pairs, values) / sizes)[pairs]
+        for values in (delays.delay_s, picked_s - picked_s[firsts][pairs])
+    ]
     ranks = [np.unique(values[sizes[pairs] > 1], return_inverse=True)[1] for values in moveouts]
     return (float(np.corrcoef(*ranks)[0, 1]) if min(map(np.ptp, ranks)) else 0.0), compared

@@ -19,7 +19,9 @@ def join_events(catalogue: Sequence[Origin], picked: Sequence[PickedEvent], note
     events = [PickedEvent(origin, []) for origin in catalogue]
     ids = EventIds([origin.event_id for origin in catalogue])
     by_time = sorted((origin.time_s, index) for index, origin in enumerate(catalogue) if math.isfinite(origin.time_s))
-    taken = {origin.event_id for origin in catalogue} | {event.origin.event_id for event in picked if event.origin.named}
+    taken = {origin.event_id for origin in catalogue} | {
+        event.origin.event_id for event in picked if event.origin.named
+    }
     for number, event in enumerate(picked, 1):
         index = ids.find(event.origin.event_id) if event.origin.named else _by_time(by_time, event)
         if index != UNKNOWN and not events[index].picks:
@@ -40,7 +42,9 @@ def _refuse_repeats(origins: Sequence[Origin]) -> None:
     seen: dict[str, Origin] = {}
     for origin in origins:
         if (first := seen.setdefault(origin.event_id, origin)) is not origin:
-            raise origin.where.error(f"event {quoted(origin.event_id)} is already at {first.where}. Give each event its own id.")
+            raise origin.where.error(
+                f"event {quoted(origin.event_id)} is already at {first.where}. Give each event its own id."
+            )
 
 
 def _unused(event_id: str, taken: set[str]) -> str:

@@ -18,7 +18,9 @@ _NODES_PER_SOLVE = 4_000_000
 _RADIAL_NODES_IN_ALL = 30_000_000
 
 
-def plan_tables(settings: Settings, inputs: Inputs, model: Reference, sensors_m: Array, phases: Array, targets_m: Array) -> TablePlan:
+def plan_tables(
+    settings: Settings, inputs: Inputs, model: Reference, sensors_m: Array, phases: Array, targets_m: Array
+) -> TablePlan:
     """The targets are where events are expected; an unknown depth is NaN."""
     search = _search_box(settings, inputs, model, sensors_m, targets_m)
     extent = _overridden(_ray_extent(model, search, sensors_m), settings.grid)
@@ -26,7 +28,9 @@ def plan_tables(settings: Settings, inputs: Inputs, model: Reference, sensors_m:
     while True:
         plan = TablePlan.for_model(model, sensors_m, phases, extent, search, spacing_m)
         nodes = plan.solved_nodes(plan.fine_m, plan.fine_lattice(search))
-        if settings.grid.spacing_m or (sum(nodes) <= _RADIAL_NODES_IN_ALL if plan.radial else max(nodes) <= _NODES_PER_SOLVE):
+        if settings.grid.spacing_m or (
+            sum(nodes) <= _RADIAL_NODES_IN_ALL if plan.radial else max(nodes) <= _NODES_PER_SOLVE
+        ):
             return plan
         spacing_m = _round_spacing_m(1.7 * spacing_m)
 
@@ -37,7 +41,9 @@ def _round_spacing_m(spacing_m: float) -> float:
 
 
 def _overridden(box: Box, section: object) -> Box:
-    low, high = np.transpose([getattr(section, axis) or (box.low_m[index], box.high_m[index]) for index, axis in enumerate(AXES)])
+    low, high = np.transpose(
+        [getattr(section, axis) or (box.low_m[index], box.high_m[index]) for index, axis in enumerate(AXES)]
+    )
     return Box(as_point(low), as_point(high))
 
 
@@ -45,13 +51,19 @@ def _search_box(settings: Settings, inputs: Inputs, model: Reference, sensors_m:
     for axis in AXES:
         searched, modelled = getattr(settings.location, axis), getattr(settings.grid, axis)
         if searched and modelled and (searched[0] < modelled[0] or searched[1] > modelled[1]):
-            raise inputs.where(f"location.{axis}").error(f"location.{axis} = {searched} reaches outside grid.{axis} = {modelled}. Narrow it, or widen the grid.")
+            raise inputs.where(f"location.{axis}").error(
+                f"location.{axis} = {searched} reaches outside grid.{axis} = {modelled}. Narrow it, or widen the grid."
+            )
     centre_m = np.median(targets_m[:, :2], axis=0)
     radius_m = max(float(np.median(np.linalg.norm(sensors_m[:, :2] - centre_m, axis=1))), 1000.0)
     known_depths_m = targets_m[np.isfinite(targets_m[:, 2]), 2]
     top_m = min(sensors_m[:, 2].min(), model.depth_range_m[0], known_depths_m.min(initial=np.inf))
     deepest_m = max(sensors_m[:, 2].max(), known_depths_m.max(initial=top_m))
-    reach_m = radius_m if len(known_depths_m) else max(2 * radius_m, min(model.depth_range_m[1] - top_m + radius_m, 5 * radius_m))
+    reach_m = (
+        radius_m
+        if len(known_depths_m)
+        else max(2 * radius_m, min(model.depth_range_m[1] - top_m + radius_m, 5 * radius_m))
+    )
     bottom_m = deepest_m + min(reach_m, 40_000) + 0.25 * (deepest_m - top_m)
     margin_m = radius_m if len(known_depths_m) else 2 * radius_m
     low, high = targets_m[:, :2].min(axis=0) - margin_m, targets_m[:, :2].max(axis=0) + margin_m

@@ -33,7 +33,9 @@ class Frame:
             raise HypocloudError(f'crs = {quoted(self.crs)} is not known. Give a code such as "EPSG:32632".') from None
         axes = system.axis_info[:2]
         if not system.is_projected or any(axis.unit_name != "metre" or axis.direction == "west" for axis in axes):
-            raise HypocloudError(f"crs = {quoted(self.crs)} does not count east and north in metres. Name a projection that does, or remove the key.")
+            raise HypocloudError(
+                f"crs = {quoted(self.crs)} does not count east and north in metres. Name a projection that does, or remove the key."
+            )
         return system
 
     @cached_property
@@ -79,5 +81,7 @@ class Frame:
                 )
             positions_m[in_degrees, :2] = self.to_metres(places[in_degrees, 1], places[in_degrees, 2])
         for index in np.flatnonzero(np.isinf(positions_m).any(axis=1)):
-            raise records[index].where.error(f"this place cannot be shown in {self.crs}. Are latitude and longitude swapped?")
+            raise records[index].where.error(
+                f"this place cannot be shown in {self.crs}. Are latitude and longitude swapped?"
+            )
         return positions_m

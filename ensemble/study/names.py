@@ -47,7 +47,11 @@ class StationNames:
         matches = (
             [index for index in same_code if self._stations[index].name == name]
             or [index for index, other in same_code.items() if other == parts]
-            or [index for index, other in same_code.items() if all(a == b or not (a and b) for a, b in zip(parts, other, strict=True))]
+            or [
+                index
+                for index, other in same_code.items()
+                if all(a == b or not (a and b) for a, b in zip(parts, other, strict=True))
+            ]
         )
         for index in matches[1:]:
             first, other = self._stations[matches[0]], self._stations[index]

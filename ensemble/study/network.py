@@ -40,7 +40,9 @@ class StationList:
 
     def correct(self, corrections: Sequence[Pick]) -> None:
         """Add a table's corrections to the station list's own."""
-        channels = self.channels("station corrections", [(row.station, row.phase) for row in corrections], [row.where for row in corrections])
+        channels = self.channels(
+            "station corrections", [(row.station, row.phase) for row in corrections], [row.where for row in corrections]
+        )
         seen: set[int] = set()
         for row, channel in zip(corrections, channels.tolist(), strict=True):
             if channel in seen:
@@ -49,7 +51,9 @@ class StationList:
                 seen.add(channel)
                 self.corrections_s[channel] += row.time_s
 
-    def channels(self, what: str, labels: Sequence[tuple[str, str]], places: Sequence[Where], counts: Sequence[int] | None = None) -> Array:
+    def channels(
+        self, what: str, labels: Sequence[tuple[str, str]], places: Sequence[Where], counts: Sequence[int] | None = None
+    ) -> Array:
         """The channel for each station name and phase name. What has none is counted, by reason."""
         channels = np.full(len(labels), LEFT_OUT)
         unknown: Counter[str] = Counter()
@@ -60,7 +64,9 @@ class StationList:
                 unknown[name] += count
                 first_places.setdefault(name, where)
             elif phase not in self._phases:
-                self.notes.leave_out(what, f"of phase {quoted(phase)}, which is in neither data.p_phases nor data.s_phases", count)
+                self.notes.leave_out(
+                    what, f"of phase {quoted(phase)}, which is in neither data.p_phases nor data.s_phases", count
+                )
             elif 2 * station + self._phases[phase] in self._excluded:
                 self.notes.leave_out(what, "by data.exclude", count)
             else:
@@ -68,7 +74,10 @@ class StationList:
         for rank, (name, count) in enumerate(unknown.most_common()):
             self.notes.leave_out(what, "at stations that are not listed", count)
             if rank < 10:
-                self.notes.warn(f"{first_places[name]}: {self._not_listed(name)}. Its {count} {what} are left out.", f"{what} at unknown stations")
+                self.notes.warn(
+                    f"{first_places[name]}: {self._not_listed(name)}. Its {count} {what} are left out.",
+                    f"{what} at unknown stations",
+                )
         return channels
 
     def _not_listed(self, name: str) -> str:

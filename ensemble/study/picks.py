@@ -27,11 +27,17 @@ class Arrivals(NamedTuple):
         return Arrivals(*(column[keep] for column in self))
 
 
-def select_picks(events: Sequence[PickedEvent], stations: StationList, too_far: Array, settings: Settings, notes: Notes) -> Arrivals:
+def select_picks(
+    events: Sequence[PickedEvent], stations: StationList, too_far: Array, settings: Settings, notes: Notes
+) -> Arrivals:
     picks = [pick for event in events for pick in event.picks]
     owners = np.repeat(np.arange(len(events)), [len(event.picks) for event in events])
-    channels = stations.channels("picks", [(pick.station, pick.phase) for pick in picks], [pick.where for pick in picks])
-    sigma_s = np.array([_sigma_s(pick, channel, stations, settings) for pick, channel in zip(picks, channels, strict=True)])
+    channels = stations.channels(
+        "picks", [(pick.station, pick.phase) for pick in picks], [pick.where for pick in picks]
+    )
+    sigma_s = np.array(
+        [_sigma_s(pick, channel, stations, settings) for pick, channel in zip(picks, channels, strict=True)]
+    )
     time_s, polarities = np.array([pick.time_s for pick in picks]), np.array([pick.polarity for pick in picks], int)
     far = (channels != LEFT_OUT) & too_far[channels // 2]
     notes.leave_out("picks", "beyond location.max_distance_m", far.sum())
@@ -41,8 +47,12 @@ def select_picks(events: Sequence[PickedEvent], stations: StationList, too_far: 
     notes.leave_out("picks", f"over {_FARTHEST_S:g} s from their event's others", np.sum(listed & weighted & ~timely))
     without_error = sum(pick.sigma_s <= 0 for pick in picks)
     if without_error:
-        notes.warn(f"{without_error} picks have an error of zero or less. They get their station's pick_sigma_s, or the study's.")
-    return _without_repeats(Arrivals(owners, channels, time_s, sigma_s, polarities).chosen(listed & weighted & timely), notes)
+        notes.warn(
+            f"{without_error} picks have an error of zero or less. They get their station's pick_sigma_s, or the study's."
+        )
+    return _without_repeats(
+        Arrivals(owners, channels, time_s, sigma_s, polarities).chosen(listed & weighted & timely), notes
+    )
 
 
 def _sigma_s(pick: Pick, channel: int, stations: StationList, settings: Settings) -> float:
@@ -51,7 +61,9 @@ def _sigma_s(pick: Pick, channel: int, stations: StationList, settings: Settings
     sigma_s, by_quality = pick.sigma_s, settings.data.quality_sigmas_s
     if pick.quality >= 0:
         if not by_quality:
-            raise pick.where.error(f"this pick has the quality {pick.quality} in place of an error. List the errors in data.quality_sigmas_s.")
+            raise pick.where.error(
+                f"this pick has the quality {pick.quality} in place of an error. List the errors in data.quality_sigmas_s."
+            )
         sigma_s = by_quality[min(pick.quality, len(by_quality) - 1)]
     choices = (sigma_s, stations.records[channel // 2].pick_sigma_s, settings.location.pick_sigma_s)
     return max(next(choice for choice in choices if choice > 0) / pick.weight, 1e-6)

@@ -44,11 +44,17 @@ def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin
     records, positions_m = stations.records, stations.positions_m
     central = int(np.argmin(np.linalg.norm(positions_m[:, :2] - np.median(positions_m[:, :2], axis=0), axis=1)))
     if not _is_in_area(frame, positions_m[central]):
-        raise records[central].where.error(f"{_placed(records[central])} is far outside the area of {frame.crs}. {_MIXED_UP}")
+        raise records[central].where.error(
+            f"{_placed(records[central])} is far outside the area of {frame.crs}. {_MIXED_UP}"
+        )
     if len(records) > 2 and np.ptp(positions_m[:, :2], axis=0).max() < 100 and np.ptp(positions_m[:, :2]) > 0:
         size_m = np.ptp(positions_m[:, :2], axis=0).max()
-        stations.notes.warn(f"{records[0].where.file}: the network is only {size_m:.3g} m across. Are kilometres or degrees given as metres?")
-    if np.abs(positions_m[:, 2]).max() < 5 and np.any(np.abs(positions_m[:, 2] * 10 - np.round(positions_m[:, 2] * 10)) > 1e-6):
+        stations.notes.warn(
+            f"{records[0].where.file}: the network is only {size_m:.3g} m across. Are kilometres or degrees given as metres?"
+        )
+    if np.abs(positions_m[:, 2]).max() < 5 and np.any(
+        np.abs(positions_m[:, 2] * 10 - np.round(positions_m[:, 2] * 10)) > 1e-6
+    ):
         stations.notes.warn(f"{records[0].where.file}: every elevation is under 5 m. Are kilometres given as metres?")
     placed = np.flatnonzero(np.isfinite(origins_m[:, 0]))
     if len(placed):
@@ -69,7 +75,11 @@ def _check_origins(stations: StationList, origins: Sequence[Origin], origins_m: 
 
 def _placed(station: Station) -> str:
     place = station.place
-    at = f"east {place.east_m:.9g} m, north {place.north_m:.9g} m" if np.isnan(place.latitude) else f"latitude {place.latitude:g}, longitude {place.longitude:g}"
+    at = (
+        f"east {place.east_m:.9g} m, north {place.north_m:.9g} m"
+        if np.isnan(place.latitude)
+        else f"latitude {place.latitude:g}, longitude {place.longitude:g}"
+    )
     return f"station {quoted(station.name)} at {at}"
 
 
@@ -87,19 +97,25 @@ def check_network(study: "Study", channels: Channels) -> None:
     """The stations in use, against each other, the grid and the model."""
     used = np.unique(channels.used // 2)
     records, sensors_m = [study.stations.records[index] for index in used], study.stations.positions_m[used]
-    for index in np.flatnonzero(np.linalg.norm(sensors_m[:, :2] - np.median(sensors_m[:, :2], axis=0), axis=1) > _FARTHEST_M):
+    for index in np.flatnonzero(
+        np.linalg.norm(sensors_m[:, :2] - np.median(sensors_m[:, :2], axis=0), axis=1) > _FARTHEST_M
+    ):
         raise records[index].where.error(
             f"{_placed(records[index])} is over {_FARTHEST_M // 1000} km from the others, too far for a flat Earth. "
             f"{_MIXED_UP} If it is right, set location.max_distance_m."
         )
     if (error := study.frame.scale_error(np.median(sensors_m, axis=0))) > 0.005:
-        study.notes.warn(f"{study.inputs.where('crs')}: this projection stretches distances here by {error:.1%}. Choose a local one.")
+        study.notes.warn(
+            f"{study.inputs.where('crs')}: this projection stretches distances here by {error:.1%}. Choose a local one."
+        )
     _check_inside(study, records, sensors_m)
     _check_heights(study, records, sensors_m)
     model, size_m = study.velocities.reference, np.ptp(sensors_m[:, :2], axis=0).max()
     if 0 < model.depth_range_m[1] - model.depth_range_m[0] < min(100, size_m / 30):
         file = study.settings.model and (study.settings.model.horizons or study.settings.model.file)
-        study.notes.warn(f"{file}: the whole model lies within {np.ptp(model.depth_range_m):g} m of depth. Are kilometres given as metres?")
+        study.notes.warn(
+            f"{file}: the whole model lies within {np.ptp(model.depth_range_m):g} m of depth. Are kilometres given as metres?"
+        )
 
 
 def _check_inside(study: "Study", records: list[Station], sensors_m: Array) -> None:
@@ -112,17 +128,24 @@ def _check_inside(study: "Study", records: list[Station], sensors_m: Array) -> N
         outside_m = np.maximum(low - sensors_m[:, :2], sensors_m[:, :2] - high).max(axis=1)
         for index in np.argsort(-outside_m)[: np.sum(outside_m > 0)]:
             message = f"{_placed(records[index])} lies {outside_m[index]:,.0f} m outside {name}."
-            if outside_m.min() > np.min(high - low) or (outside_m[index] > 3 * np.max(high - low) and not isinstance(model, LayeredModel)):
+            if outside_m.min() > np.min(high - low) or (
+                outside_m[index] > 3 * np.max(high - low) and not isinstance(model, LayeredModel)
+            ):
                 raise records[index].where.error(f"{message} {_MIXED_UP}")
             if not isinstance(model, LayeredModel):
-                study.notes.warn(f"{records[index].where}: {message} The model's edge is continued to it.", "stations outside the model")
+                study.notes.warn(
+                    f"{records[index].where}: {message} The model's edge is continued to it.",
+                    "stations outside the model",
+                )
 
 
 def _check_heights(study: "Study", records: list[Station], sensors_m: Array) -> None:
     """A sensor far above its nearest neighbours, and above any mapped ground, may be in a borehole instead."""
     if len(records) < 4:
         return
-    distances_m = np.linalg.norm(sensors_m[:, None, :2] - sensors_m[:, :2], axis=-1) + np.diag(np.full(len(records), np.inf))
+    distances_m = np.linalg.norm(sensors_m[:, None, :2] - sensors_m[:, :2], axis=-1) + np.diag(
+        np.full(len(records), np.inf)
+    )
     above_m = np.sort(sensors_m[np.argsort(distances_m)[:, :3], 2], axis=1)[:, 0] - sensors_m[:, 2]
     odd = above_m > 200 + 0.1 * np.sort(distances_m)[:, 0]
     model = study.velocities.reference

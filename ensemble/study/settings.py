@@ -30,11 +30,19 @@ class Data(Section):
     events: Files = Field([], description="A starting catalogue. Differential times count from its origin times.")
     differential_times: Files = Field([], description="dt.cc and dt.ct files.")
     differential_time_sign: Literal["t1-t2", "t2-t1"] = Field("t1-t2", description="Which way round dt.cc's times are.")
-    station_corrections: str | None = Field(None, description="A table of `station, phase, correction_s`, positive where arrivals are late.")
-    p_phases: list[str] = Field(["P", "p", "Pg", "Pn", "Pb", "PG", "PN", "P1"], description="Phase names taken as the first P.")
-    s_phases: list[str] = Field(["S", "s", "Sg", "Sn", "Sb", "SG", "SN", "S1"], description="Phase names taken as the first S.")
+    station_corrections: str | None = Field(
+        None, description="A table of `station, phase, correction_s`, positive where arrivals are late."
+    )
+    p_phases: list[str] = Field(
+        ["P", "p", "Pg", "Pn", "Pb", "PG", "PN", "P1"], description="Phase names taken as the first P."
+    )
+    s_phases: list[str] = Field(
+        ["S", "s", "Sg", "Sn", "Sb", "SG", "SN", "S1"], description="Phase names taken as the first S."
+    )
     exclude: list[str] = Field([], description='Stations to leave out, as `"UH1"`, or one phase of them, as `"UH1 S"`.')
-    quality_sigmas_s: list[Positive] = Field([], description="The errors of NLLOC_OBS picks of type QUAL, from quality 0 up.")
+    quality_sigmas_s: list[Positive] = Field(
+        [], description="The errors of NLLOC_OBS picks of type QUAL, from quality 0 up."
+    )
 
 
 class Model(Section):
@@ -42,10 +50,16 @@ class Model(Section):
 
     kind: Literal["layers", "horizons"] = Field(description="Flat layers, or velocities fixed on mapped horizons.")
     file: str | None = Field(None, description="The velocity table.")
-    preset: Literal["KIT", "Blocky", "EW"] | None = Field(None, description="For horizons, in place of `file`: a table of Azzola and Gaucher (2024).")
+    preset: Literal["KIT", "Blocky", "EW"] | None = Field(
+        None, description="For horizons, in place of `file`: a table of Azzola and Gaucher (2024)."
+    )
     horizons: str | None = Field(None, description="The folder with a `<name>.xyz` for each horizon.")
-    interpolation: Literal["linear", "blocky"] | None = Field(None, description="Between horizons. Absent: linear, but blocky for the Blocky preset.")
-    crossing_tolerance_m: float = Field(1.0, ge=0, description="Horizons that cross by less than this are made to meet.")
+    interpolation: Literal["linear", "blocky"] | None = Field(
+        None, description="Between horizons. Absent: linear, but blocky for the Blocky preset."
+    )
+    crossing_tolerance_m: float = Field(
+        1.0, ge=0, description="Horizons that cross by less than this are made to meet."
+    )
 
 
 class Grid(Section):
@@ -54,7 +68,9 @@ class Grid(Section):
     east_m: Range | None = Field(None, description="The extent from west to east.")
     north_m: Range | None = Field(None, description="The extent from south to north.")
     depth_m: Range | None = Field(None, description="The extent from top to bottom.")
-    spacing_m: Annotated[float, Field(ge=0.1, le=1e4)] | None = Field(None, description="Tables are about as accurate as a cubic grid of this spacing.")
+    spacing_m: Annotated[float, Field(ge=0.1, le=1e4)] | None = Field(
+        None, description="Tables are about as accurate as a cubic grid of this spacing."
+    )
 
 
 class Perturbation(Section):
@@ -64,7 +80,9 @@ class Perturbation(Section):
         description="`gaussian`: relative errors, independent by layer and phase. "
         "`ranges`: uniform Vp and Vp/Vs between the table's `_min` and `_max` columns."
     )
-    sigma: Annotated[float, Field(ge=0, le=0.3)] | None = Field(None, description="The relative standard deviation: 0.05 is 5%.")
+    sigma: Annotated[float, Field(ge=0, le=0.3)] | None = Field(
+        None, description="The relative standard deviation: 0.05 is 5%."
+    )
     keep_order: bool = Field(
         False,
         description="Keep the reference's rises and falls with depth: of Vp and Vs with `gaussian`; "
@@ -76,14 +94,23 @@ class Location(Section):
     """Absolute location."""
 
     likelihood: Literal["l2", "edt", "edt_ot_wt"] = Field(
-        "l2", description="Least squares; equal differential times, which survives outliers; or that, weighted by origin-time scatter."
+        "l2",
+        description="Least squares; equal differential times, which survives outliers; or that, weighted by origin-time scatter.",
     )
-    pick_sigma_s: Annotated[float, Field(ge=1e-6, le=100)] = Field(0.05, description="The error of a pick without one, at a station without one.")
-    model_sigma_s: float = Field(0.0, ge=0, le=100, description="A constant model error, added to each pick's in quadrature.")
+    pick_sigma_s: Annotated[float, Field(ge=1e-6, le=100)] = Field(
+        0.05, description="The error of a pick without one, at a station without one."
+    )
+    model_sigma_s: float = Field(
+        0.0, ge=0, le=100, description="A constant model error, added to each pick's in quadrature."
+    )
     model_sigma_fraction: Share = Field(0.0, description="A model error in proportion to travel time, added likewise.")
-    model_sigma_limits_s: Range = Field([0.0, 100.0], description="The least and the most that the proportional error may be.")
+    model_sigma_limits_s: Range = Field(
+        [0.0, 100.0], description="The least and the most that the proportional error may be."
+    )
     min_picks: int = Field(4, ge=4, description="An event with fewer is not located.")
-    max_distance_m: Positive | None = Field(None, description="Stations farther than this from the centre of the seismicity are left out.")
+    max_distance_m: Positive | None = Field(
+        None, description="Stations farther than this from the centre of the seismicity are left out."
+    )
     east_m: Range | None = Field(None, description="The range searched. Absent: the grid's.")
     north_m: Range | None = Field(None, description="The range searched. Absent: the grid's.")
     depth_m: Range | None = Field(None, description="The range searched. Absent: the grid's.")
@@ -93,25 +120,48 @@ class Location(Section):
 class Relocation(Section):
     """Relative relocation. The defaults are GrowClust's; a reservoir wants tighter limits."""
 
-    min_correlation: Share = Field(0.6, description="Only coefficients of at least this count toward a pair's similarity.")
-    max_station_distance_m: Positive = Field(80_000.0, description="Only stations this near a pair count toward its similarity.")
+    min_correlation: Share = Field(
+        0.6, description="Only coefficients of at least this count toward a pair's similarity."
+    )
+    max_station_distance_m: Positive = Field(
+        80_000.0, description="Only stations this near a pair count toward its similarity."
+    )
     drop_below_correlation: Share = Field(0.0, description="Observations with a lower coefficient are left out.")
     min_mean_correlation: Share = Field(0.0, description="Pairs with a lower mean coefficient are left out.")
-    min_good_observations: int = Field(0, ge=0, description="Pairs with fewer observations that count toward similarity are left out.")
+    min_good_observations: int = Field(
+        0, ge=0, description="Pairs with fewer observations that count toward similarity are left out."
+    )
     phases: Literal["PS", "P", "S"] = Field("PS", description="The phases used.")
-    linking_pairs: int = Field(10, ge=1, le=1000, description="How many of the best pairs between two clusters are fitted.")
+    linking_pairs: int = Field(
+        10, ge=1, le=1000, description="How many of the best pairs between two clusters are fitted."
+    )
     min_observations: int = Field(5, ge=4, description="A merge needs this many distinct observations.")
-    max_start_distance_m: Positive = Field(8000.0, description="A merge is refused if the centroids start farther apart.")
+    max_start_distance_m: Positive = Field(
+        8000.0, description="A merge is refused if the centroids start farther apart."
+    )
     max_end_distance_m: Positive = Field(6000.0, description="A merge is refused if the centroids end farther apart.")
-    max_horizontal_shift_m: Positive = Field(2000.0, description="A merge is refused if a cluster moves farther sideways.")
-    max_vertical_shift_m: Positive = Field(2000.0, description="A merge is refused if a cluster moves farther up or down.")
+    max_horizontal_shift_m: Positive = Field(
+        2000.0, description="A merge is refused if a cluster moves farther sideways."
+    )
+    max_vertical_shift_m: Positive = Field(
+        2000.0, description="A merge is refused if a cluster moves farther up or down."
+    )
     max_rms_s: Positive = Field(0.2, description="A merge is refused if its residuals have a larger RMS.")
     max_median_s: Positive = Field(0.1, description="A merge is refused if its residuals have a larger median size.")
-    ground_depth_m: float | None = Field(None, description="A merge is refused if a centroid ends above this. Absent: the top of the search.")
-    relinearise_m: Positive = Field(25.0, description="Travel times are linearised anew once an event has moved this far.")
+    ground_depth_m: float | None = Field(
+        None, description="A merge is refused if a centroid ends above this. Absent: the top of the search."
+    )
+    relinearise_m: Positive = Field(
+        25.0, description="Travel times are linearised anew once an event has moved this far."
+    )
     use_picks: bool = Field(False, description="Add differential times formed from the picks.")
-    pick_weight: Share = Field(0.3, description="The weight of a differential time from picks, formed or from dt.ct; one from correlation has 1.")
-    pick_neighbours: int = Field(10, ge=0, le=1000, description="With `use_picks`, each event is also paired with this many nearest ones.")
+    pick_weight: Share = Field(
+        0.3,
+        description="The weight of a differential time from picks, formed or from dt.ct; one from correlation has 1.",
+    )
+    pick_neighbours: int = Field(
+        10, ge=0, le=1000, description="With `use_picks`, each event is also paired with this many nearest ones."
+    )
 
 
 class Ensemble(Section):
@@ -125,8 +175,12 @@ class Ensemble(Section):
         description="Where each bootstrap starts: at draws of the absolute posteriors, "
         "or at their maxima as in Azzola and Gaucher (2024), which leaves out the picking error.",
     )
-    weighting: Literal["equal", "picks"] = Field("equal", description="Whether summaries weight models by how well they explain the picks.")
-    audit_models: int = Field(3, ge=0, le=100, description="How many models' fast tables are checked against fine solves.")
+    weighting: Literal["equal", "picks"] = Field(
+        "equal", description="Whether summaries weight models by how well they explain the picks."
+    )
+    audit_models: int = Field(
+        3, ge=0, le=100, description="How many models' fast tables are checked against fine solves."
+    )
     audit_tolerance_s: Positive = Field(0.002, description="Above this RMS error the fast tables are refined.")
 
 

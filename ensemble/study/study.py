@@ -84,7 +84,11 @@ class Study:
         """For each event with picks, the station that it reached first."""
         names, first = StationNames(self.station_records), []
         for event in self.events:
-            found = (names.find(pick.station, pick.where) for pick in sorted(event.picks, key=lambda pick: pick.time_s) if pick.weight)
+            found = (
+                names.find(pick.station, pick.where)
+                for pick in sorted(event.picks, key=lambda pick: pick.time_s)
+                if pick.weight
+            )
             first.append(next((index for index in found if index != UNKNOWN), UNKNOWN))
         return [self.station_records[index] for index in first if index != UNKNOWN]
 
@@ -106,16 +110,24 @@ class Study:
 
     @cached_property
     def stations(self) -> StationList:
-        stations = StationList(self.station_records, self.frame.positions_m(self.station_records), self.settings.data, self.notes)
+        stations = StationList(
+            self.station_records, self.frame.positions_m(self.station_records), self.settings.data, self.notes
+        )
         plausibility.check_geometry(self.frame, stations, [event.origin for event in self.events], self.catalogue_m)
         if self.settings.data.station_corrections:
-            stations.correct(csv_tables.read_corrections(self.inputs.open("data.station_corrections", self.settings.data.station_corrections)))
+            stations.correct(
+                csv_tables.read_corrections(
+                    self.inputs.open("data.station_corrections", self.settings.data.station_corrections)
+                )
+            )
         stations.exclude(self.inputs.where("data.exclude"))
         return stations
 
     @cached_property
     def arrivals(self) -> Arrivals:
-        distance_m = np.linalg.norm(self.stations.positions_m[:, :2] - np.median(self.expected_m[:, :2], axis=0), axis=1)
+        distance_m = np.linalg.norm(
+            self.stations.positions_m[:, :2] - np.median(self.expected_m[:, :2], axis=0), axis=1
+        )
         too_far = distance_m > (self.settings.location.max_distance_m or np.inf)
         return select_picks(self.events, self.stations, too_far, self.settings, self.notes)
 
@@ -123,7 +135,9 @@ class Study:
     def delays(self) -> MeasuredDelays:
         data, ids, parts = self.settings.data, EventIds(self.event_ids.tolist()), []
         for name in self.inputs.names("data.differential_times", data.differential_times):
-            measured = read_delays(self.inputs.open("data.differential_times", name), data.differential_time_sign == "t2-t1")
+            measured = read_delays(
+                self.inputs.open("data.differential_times", name), data.differential_time_sign == "t2-t1"
+            )
             parts.append(index_delays(measured, ids, self.stations, self.notes))
             plausibility.check_sign(name, *sign_agreement(parts[-1], self.arrivals), data.differential_time_sign)
         return select_delays(MeasuredDelays.joined(parts), self.settings.relocation, self.notes)
@@ -137,7 +151,9 @@ class Study:
     @cached_property
     def prior(self) -> Prior:
         if self.settings.perturbation is None:
-            raise self.inputs.missing("perturbation", 'a section [perturbation] with kind = "gaussian" and sigma = 0.05')
+            raise self.inputs.missing(
+                "perturbation", 'a section [perturbation] with kind = "gaussian" and sigma = 0.05'
+            )
         return self.velocities.prior(self.settings.perturbation)
 
     def channels(self, with_delays: bool) -> Channels:
@@ -145,12 +161,21 @@ class Study:
         if not len(used):
             if not (self.settings.data.picks or self.events):
                 raise self.inputs.missing("data.picks", 'picks = "picks.obs"')
-            raise self.inputs.where("data").error(" ".join(["there are no usable picks.", *(f"{line}." for line in self.notes.counts())]))
+            raise self.inputs.where("data").error(
+                " ".join(["there are no usable picks.", *(f"{line}." for line in self.notes.counts())])
+            )
         return Channels(self.stations, used)
 
     def plan(self, channels: Channels, targets_m: Array | None = None) -> TablePlan:
         model = self.velocities.reference
         plausibility.check_network(self, channels)
-        plan = plan_tables(self.settings, self.inputs, model, channels.sensors_m, channels.phases, self.expected_m if targets_m is None else targets_m)
+        plan = plan_tables(
+            self.settings,
+            self.inputs,
+            model,
+            channels.sensors_m,
+            channels.phases,
+            self.expected_m if targets_m is None else targets_m,
+        )
         self.velocities.check_down_to(plan.extent.high_m[2] + 2 * plan.coarse_m[2])
         return plan

@@ -92,7 +92,9 @@ def comment(text: str) -> str:
     return "\n".join(f"# {line}".rstrip() for line in printable)
 
 
-def _section_lines(values: Mapping[str, Any], section: type[BaseModel], prefix: str, remarks: Mapping[str, str]) -> list[str]:
+def _section_lines(
+    values: Mapping[str, Any], section: type[BaseModel], prefix: str, remarks: Mapping[str, str]
+) -> list[str]:
     keys, sections = [], []
     for name, field in section.model_fields.items():
         value, inner = values.get(name), section_class(field.annotation)

@@ -31,9 +31,13 @@ class Velocities:
     def table(self) -> VelocityTable:
         preset = self.settings.preset
         if preset and (self.settings.file or self.settings.kind != "horizons"):
-            raise self.inputs.where("model.preset").error('a preset goes with kind = "horizons" and without model.file. Remove one.')
+            raise self.inputs.where("model.preset").error(
+                'a preset goes with kind = "horizons" and without model.file. Remove one.'
+            )
         if preset:
-            text = csv_text({"name": presets.HORIZONS, "vp_m_s": presets.VP_M_S[preset], "vs_m_s": presets.VS_M_S[preset]})
+            text = csv_text(
+                {"name": presets.HORIZONS, "vp_m_s": presets.VP_M_S[preset], "vs_m_s": presets.VS_M_S[preset]}
+            )
             return read_velocity_table(Source(f"the {preset} preset", text.encode(), self.inputs.notes))
         if not self.settings.file:
             raise self.inputs.missing("model.file", 'file = "velocity.csv"')
@@ -46,7 +50,9 @@ class Velocities:
     def _layers(self) -> LayeredModel:
         for key in ("horizons", "interpolation"):
             if getattr(self.settings, key):
-                raise self.inputs.where(f"model.{key}").error(f'model.{key} goes with kind = "horizons". Remove it; layers take gradient columns.')
+                raise self.inputs.where(f"model.{key}").error(
+                    f'model.{key} goes with kind = "horizons". Remove it; layers take gradient columns.'
+                )
         return LayeredModel(self.table.tops_m(), *self.table.velocities_m_s(), *self.table.gradients_per_s())
 
     def check_down_to(self, bottom_m: float) -> None:
@@ -75,7 +81,9 @@ class Velocities:
         except HypocloudError as error:
             raise self.inputs.where("model.horizons").error(str(error)) from None
         default = "blocky" if self.settings.preset == "Blocky" else "linear"
-        return HorizonModel(tuple(surfaces), *maps, *velocities, linear=(self.settings.interpolation or default) == "linear")
+        return HorizonModel(
+            tuple(surfaces), *maps, *velocities, linear=(self.settings.interpolation or default) == "linear"
+        )
 
     def prior(self, settings: Perturbation) -> Prior:
         if settings.kind == "gaussian":
@@ -83,7 +91,9 @@ class Velocities:
                 raise self.inputs.missing("perturbation.sigma", "sigma = 0.05")
             return GaussianPrior(self.reference, settings.sigma, settings.keep_order)
         if settings.sigma is not None:
-            raise self.inputs.where("perturbation.sigma").error('kind = "ranges" takes its ranges from the velocity table. Remove sigma.')
+            raise self.inputs.where("perturbation.sigma").error(
+                'kind = "ranges" takes its ranges from the velocity table. Remove sigma.'
+            )
         reference, ranges = self.reference, self.table.ranges()
         try:
             return RangePrior(reference, *ranges, settings.keep_order)

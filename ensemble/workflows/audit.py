@@ -55,7 +55,16 @@ def audited_recipe(study: Study, reference: Reference, threads: int) -> tuple[Ta
         plan = finer
     fine_rms_s = _fine_error_s(study, reference, events_m, threads) if samples else np.nan
     channels = len({channel for sample in samples for channel in sample.channels})
-    audit = Audit(len(samples), channels, rms_s, float(np.abs(errors_s).max()), fine_rms_s, settings.audit_tolerance_s, plan.coarse_m[1:], plan.fine_m[1:])
+    audit = Audit(
+        len(samples),
+        channels,
+        rms_s,
+        float(np.abs(errors_s).max()),
+        fine_rms_s,
+        settings.audit_tolerance_s,
+        plan.coarse_m[1:],
+        plan.fine_m[1:],
+    )
     if max(np.nan_to_num([rms_s, fine_rms_s])) > settings.audit_tolerance_s:
         study.notes.warn(
             f"The travel-time tables are off by about {1e3 * np.nanmax([rms_s, fine_rms_s]):.1f} ms RMS, more than the tolerance of "
@@ -92,5 +101,7 @@ def _fine_error_s(study: Study, reference: Reference, events_m: Array, threads: 
     finer = replace(plan.for_channels(channels), fine_m=as_point(np.divide(plan.fine_m, 2)))
     if max(finer.solved_nodes(finer.fine_m, finer.fine_lattice(Box.around(events_m)))) > _MOST_NODES:
         return np.nan
-    errors_s = reference.tables.times_s(events_m[:, None], channels) - _fine_times_s(finer, study.velocities.reference, events_m, threads)
+    errors_s = reference.tables.times_s(events_m[:, None], channels) - _fine_times_s(
+        finer, study.velocities.reference, events_m, threads
+    )
     return float(np.sqrt(np.mean(errors_s**2)))

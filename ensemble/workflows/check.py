@@ -40,7 +40,9 @@ def check_study(study: Study, workers: int) -> Check:
         draw_parameters(study.prior, study.settings.ensemble.seed, 0)
     if data.picks:
         counts = np.diff(usable_picks(study, channels)[1].starts)
-        study.notes.leave_out("events", f"with fewer than {study.settings.location.min_picks} picks", np.sum(counts == 0))
+        study.notes.leave_out(
+            "events", f"with fewer than {study.settings.location.min_picks} picks", np.sum(counts == 0)
+        )
     estimate = estimate_run(study, workers) if study.settings.perturbation and data.picks else None
     if estimate:
         refuse_if_too_big(estimate, Folder.at("."), on_cluster=False, share_left=0)

@@ -40,9 +40,13 @@ def estimate_run(study: Study, workers: int) -> Estimate:
     region = plan.search if plan.radial else region_around(plan, expected_m)
     kept_fine, kept_coarse = plan.fine_lattice(region), plan.coarse_lattice(region)
     fine, coarse = plan.solved_nodes(plan.fine_m, kept_fine), plan.solved_nodes(plan.coarse_m, kept_coarse)
-    evaluation_s = _evaluation_s(np.diff(usable_picks(study, channels)[1].starts), plan.radial, study.settings.location.likelihood)
+    evaluation_s = _evaluation_s(
+        np.diff(usable_picks(study, channels)[1].starts), plan.radial, study.settings.location.likelihood
+    )
     pairs = int(study.delays.pair_numbers().max(initial=0)) + 1
-    bootstrap_s = _OBSERVATION_S * delays + _LINK_S * events * min(10, pairs / events) * delays / pairs * (2 if plan.radial else 1)
+    bootstrap_s = _OBSERVATION_S * delays + _LINK_S * events * min(10, pairs / events) * delays / pairs * (
+        2 if plan.radial else 1
+    )
     draws = ensemble.bootstraps * (ensemble.start == "posterior")
     model_s = (
         _MODEL_S
@@ -51,13 +55,26 @@ def estimate_run(study: Study, workers: int) -> Estimate:
         + ensemble.bootstraps * (bootstrap_s + _HYPOCENTRE_S * events)
     )
     audited = min(8 / len(channels.used), 1) * ensemble.audit_models
-    reference_s = _NODE_S * sum(fine) * (1.2 + audited) + evaluation_s * (_SEARCH_EVALUATIONS + _DRAW_EVALUATIONS * study.settings.location.samples)
+    reference_s = _NODE_S * sum(fine) * (1.2 + audited) + evaluation_s * (
+        _SEARCH_EVALUATIONS + _DRAW_EVALUATIONS * study.settings.location.samples
+    )
     block_hypocentres = events * block_size(events, ensemble.bootstraps)
     in_flight_bytes = plan.kept_bytes(kept_coarse) + 16 * events * draws
     shared_bytes = plan.kept_bytes(kept_fine) + 30 * delays + 2 * workers * in_flight_bytes
     solving_bytes = BYTES_PER_SOLVED_NODE * max(fine) * solving_threads(max(fine), workers)
-    driver_bytes = 2 * _PROCESS_BYTES + 3 * plan.kept_bytes(kept_fine) + 200 * delays + events * (16 * study.settings.location.samples + 40_000)
-    worker_bytes = 2 * _PROCESS_BYTES + 2 * in_flight_bytes + 150 * block_hypocentres + 16 * events * len(channels.used) + 20 * delays
+    driver_bytes = (
+        2 * _PROCESS_BYTES
+        + 3 * plan.kept_bytes(kept_fine)
+        + 200 * delays
+        + events * (16 * study.settings.location.samples + 40_000)
+    )
+    worker_bytes = (
+        2 * _PROCESS_BYTES
+        + 2 * in_flight_bytes
+        + 150 * block_hypocentres
+        + 16 * events * len(channels.used)
+        + 20 * delays
+    )
     return Estimate(
         _START_S + (reference_s + ensemble.models * model_s) / workers,
         driver_bytes + max(solving_bytes, _RAY_BYTES + shared_bytes + workers * worker_bytes),

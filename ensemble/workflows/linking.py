@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ensemble.formats.delimited import Columns
 from ensemble.study.delays import MeasuredDelays, travel_time_finder
 from ensemble.study.network import Channels
 from ensemble.study.settings import Relocation
@@ -10,6 +11,7 @@ from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.relocation.merge import Rules
 from solvers.relocation.pairs import DifferentialTimes, Network, link_events
+from solvers.traveltime.tables import Tables
 
 _PICK_SIMILARITY = 0.01  # Pairs are ranked by their waveforms. Picks only order the pairs that have none.
 
@@ -19,10 +21,12 @@ def merge_rules(settings: Relocation, search: Box) -> Rules:
     return Rules(**settings.model_dump(include=set(Rules._fields)) | {"ground_depth_m": ground_m})
 
 
-def differential_times(study: Study, channels: Channels, positions_m: Array, zero_s: Array) -> DifferentialTimes:
-    """The observations between events that have a position, weighted and scored."""
+def usable_delays(study: Study, positions_m: Array, zero_s: Array) -> MeasuredDelays:
+    """The observations between events that have a position, and those formed from picks if the study asks."""
     settings, notes, placed = study.settings.relocation, study.notes, np.isfinite(positions_m[:, 0])
-    delays = study.delays.without(~(placed[study.delays.first] & placed[study.delays.second]), "of events without a location", notes)
+    delays = study.delays.without(
+        ~(placed[study.delays.first] & placed[study.delays.second]), "of events without a location", notes
+    )
     if np.isnan(study.catalogue_time_s[np.union1d(delays.first, delays.second)]).any():
         notes.warn(
             "Differential times count from a catalogue's origin times, and some events have none in data.events. "
@@ -34,11 +38,16 @@ def differential_times(study: Study, channels: Channels, positions_m: Array, zer
         delays = delays.without(few & ~delays.from_picks, "by relocation.min_good_observations", notes)
     if settings.use_picks:
         delays = MeasuredDelays.joined([delays, _from_picks(study, delays, positions_m, zero_s)])
-    quality = np.minimum(delays.quality, 1)
+    return delays if settings.pick_weight else delays.without(delays.from_picks, "by relocation.pick_weight", notes)
+
+
+def weighted(study: Study, delays: MeasuredDelays, channels: Channels, positions_m: Array) -> DifferentialTimes:
+    settings, quality = study.settings.relocation, np.minimum(delays.quality, 1)
     weights = np.where(delays.from_picks, settings.pick_weight * quality, 1.0)
     similarity = quality * np.where(delays.from_picks, _PICK_SIMILARITY, _is_good(study, delays, positions_m))
-    times = DifferentialTimes(delays.first, delays.second, channels.number(delays.channels), delays.delay_s, weights, similarity)
-    return times.chosen(weights > 0)
+    return DifferentialTimes(
+        delays.first, delays.second, channels.number(delays.channels), delays.delay_s, weights, similarity
+    )
 
 
 def network_of(times: DifferentialTimes, events: int) -> Network | None:
@@ -50,7 +59,11 @@ def _is_good(study: Study, delays: MeasuredDelays, positions_m: Array) -> Array:
     for axis in (0, 1):
         middle_m = (positions_m[delays.first, axis] + positions_m[delays.second, axis]) / 2
         distance2 += (study.stations.positions_m[delays.channels // 2, axis] - middle_m) ** 2
-    return ~delays.from_picks & (delays.quality >= settings.min_correlation) & (distance2 <= settings.max_station_distance_m**2)
+    return (
+        ~delays.from_picks
+        & (delays.quality >= settings.min_correlation)
+        & (distance2 <= settings.max_station_distance_m**2)
+    )
 
 
 def nearest_pairs(positions_m: Array, neighbours: int, within_m: float) -> Array:
@@ -78,4 +91,28 @@ def _from_picks(study: Study, delays: MeasuredDelays, positions_m: Array, zero_s
     delay_s = travel_time_s(first, channels) - travel_time_s(second, channels)
     quality = np.sqrt(2) * np.median(arrivals.sigma_s) / np.hypot(sigma_s(first, channels), sigma_s(second, channels))
     wanted = np.array([phase in settings.phases for phase in "PS"])[channels % 2]
-    return MeasuredDelays(first, second, channels, delay_s, quality, np.ones(len(rows), bool)).chosen(np.isfinite(delay_s) & wanted)
+    return MeasuredDelays(first, second, channels, delay_s, quality, np.ones(len(rows), bool)).chosen(
+        np.isfinite(delay_s) & wanted
+    )
+
+
+def predicted_delays_s(tables: Tables, times: DifferentialTimes, places: Array) -> Array:
+    """For events at rows of east, north, depth and origin time. Each event's channel is looked up once."""
+    width, delay_s = len(tables.sensors), np.zeros(len(times.first))
+    for events, sign in ((times.first, 1), (times.second, -1)):
+        wanted, rows = np.unique(events.astype(np.int64) * width + times.channels, return_inverse=True)
+        delay_s += (
+            sign * (tables.times_s(places[wanted // width, :3], wanted % width) + places[wanted // width, 3])[rows]
+        )
+    return delay_s
+
+
+def differential_fit(tables: Tables, times: DifferentialTimes, places: Array, labels: Array) -> Columns:
+    """For each event, the differential times within its cluster: how many, and their residuals' RMS."""
+    times = times.chosen(labels[times.first] == labels[times.second])
+    residual_s = times.delay_s - predicted_delays_s(tables, times, places)
+    used, weights, squares = (
+        np.bincount(times.first, values, len(places)) + np.bincount(times.second, values, len(places))
+        for values in (None, times.weights, times.weights * residual_s**2)
+    )
+    return {"differential_times_used": used, "differential_rms_s": np.sqrt(squares / np.where(used, weights, np.nan))}

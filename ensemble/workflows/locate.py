@@ -9,7 +9,7 @@ from ensemble.study.study import Study
 from ensemble.workflows.reference import Reference, locate_in_reference
 from solvers.compiled import Array
 from solvers.ellipsoid import covariances
-from solvers.location.quality import ON_SEARCH_BORDER, azimuthal_gaps_deg, statuses
+from solvers.location.quality import ON_SEARCH_BORDER, azimuthal_gaps_deg
 from solvers.velocity.model import PHASES
 
 _MOST_SAMPLES = 2_000_000  # Kept for all events together.
@@ -26,7 +26,7 @@ def samples_per_event(events: int, available: int) -> int:
 
 def reference_catalog(study: Study, reference: Reference) -> Catalog:
     found, count = reference.found, len(study.events)
-    positions_m, status = found.hypocentres[:, :3], statuses(found, reference.plan.search)
+    positions_m, status = found.hypocentres[:, :3], reference.statuses
     arrivals = arrival_columns(study, reference, found.hypocentres)
     spread = np.concatenate([covariances(part) for part in np.array_split(found.draws, 1 + count // 500)])
     quantiles_m = positions_m[:, 2] + np.quantile(found.draws[..., 2], list(DEPTH_QUANTILES.values()), axis=1)
@@ -40,9 +40,11 @@ def reference_catalog(study: Study, reference: Reference) -> Catalog:
         **dict.fromkeys(("cluster_id", "cluster_size"), np.full(count, np.nan)),
         "magnitude": np.array([event.origin.magnitude for event in study.events]),
     }
-    _warn_of_doubts(study, reference, status)
+    warn_of_doubts(study, reference)
     samples_m = found.draws[:, : samples_per_event(count, found.draws.shape[1]), :3].copy()
-    return Catalog(events, arrivals, station_columns(study, reference.channels), study.frame, samples_m, study.notes.warnings)
+    return Catalog(
+        events, arrivals, station_columns(study, reference.channels), study.frame, samples_m, study.notes.warnings
+    )
 
 
 def arrival_columns(study: Study, reference: Reference, hypocentres: Array) -> Columns:
@@ -87,10 +89,10 @@ def station_columns(study: Study, channels: Channels) -> Columns:
     return {"station": names, **place_columns(study.stations.positions_m[used], study.frame)}
 
 
-def _warn_of_doubts(study: Study, reference: Reference, status: Array) -> None:
-    if on_border := int(np.sum(status == ON_SEARCH_BORDER)):
+def warn_of_doubts(study: Study, reference: Reference) -> None:
+    if on_border := int(np.sum(reference.statuses == ON_SEARCH_BORDER)):
         study.notes.warn(
-            f"{on_border} of {len(status)} events end on the border of the search. If they may lie beyond it, "
+            f"{on_border} of {len(study.events)} events end on the border of the search. If they may lie beyond it, "
             "widen location.depth_m, east_m or north_m."
         )
     misfit = np.nanmedian(np.abs(reference.found.residuals_s) / reference.picks.sigma_s) / 0.6745

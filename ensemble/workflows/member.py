@@ -26,11 +26,11 @@ _WIDENING = 0.1  # Of the region's size, on each side.
 class ModelTables(NamedTuple):
     model: int
     parameters: Array
-    coarse: Field
+    fields: list[Field]  # Around the events; then the wider ones, once they have been needed.
 
     @property
     def nbytes(self) -> int:
-        return self.coarse.values.nbytes
+        return sum(field.values.nbytes for field in self.fields)
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,16 @@ class TableRecipe:
 
     def solve(self, model: int) -> ModelTables:
         parameters = draw_parameters(self.prior, self.seed, model)
-        return ModelTables(model, parameters, self.plan.coarse(self.prior.model(parameters), self.region))
+        return ModelTables(model, parameters, [self.plan.coarse(self.prior.model(parameters), self.region)])
 
     def widening(self, solved: ModelTables) -> Iterator["Coverage"]:
         """The model's tables around the events, then wider ones for an event that leaves those, then the whole search."""
-        plan, field = self.plan, solved.coarse
-        for region in (Box.around(self.region, _WIDENING * self.region.size_m).within(plan.search), plan.search, None):
-            box = plan.search if plan.radial else field.lattice.box.within(plan.search)
-            yield Coverage(plan.tables(field, self.patch), box, plan.search)
-            if region is not None:
-                field = plan.coarse(self.prior.model(solved.parameters), region)
+        plan, wider = self.plan, Box.around(self.region, _WIDENING * self.region.size_m).within(self.plan.search)
+        for level, region in enumerate((self.region, wider, plan.search)):
+            if level == len(solved.fields):
+                solved.fields.append(plan.coarse(self.prior.model(solved.parameters), region))
+            box = plan.search if plan.radial else solved.fields[level].lattice.box.within(plan.search)
+            yield Coverage(plan.tables(solved.fields[level], self.patch), box, plan.search)
 
 
 class Coverage(NamedTuple):
@@ -101,7 +101,9 @@ class Members:
         result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
         rows, linked = np.arange(len(numbers)), np.diff(self.network.links.starts) > 0
         for coverage in self.recipe.widening(solved):
-            done = relocate(coverage.tables, self.network, self.rules, starts[rows], numbers[rows], self.recipe.seed, solved.model)
+            done = relocate(
+                coverage.tables, self.network, self.rules, starts[rows], numbers[rows], self.recipe.seed, solved.model
+            )
             result.places[rows], result.clusters[rows] = done
             rows = rows[(coverage.is_left_by(starts[rows]) | coverage.is_left_by(done.places))[:, linked].any(axis=1)]
             if not len(rows):

@@ -12,15 +12,14 @@ from ensemble.store.cloud import CloudStore
 from ensemble.study.study import Study
 from ensemble.workflows.audit import Audit, audited_recipe
 from ensemble.workflows.cloud_job import CloudJob, profile_m_s, residual_rms_s
-from ensemble.workflows.linking import differential_times, merge_rules, network_of
+from ensemble.workflows.linking import differential_fit, merge_rules, network_of, usable_delays, weighted
 from ensemble.workflows.locate import reference_catalog
 from ensemble.workflows.member import Members
 from ensemble.workflows.reference import Reference, locate_in_reference
-from ensemble.workflows.relocate import differential_fit
 from ensemble.workflows.resume import identity
+from ensemble.workflows.sections import section_columns
 from solvers.compiled import Array
 from solvers.relocation.growing import ALL_OBSERVATIONS, relocate
-
 
 
 @dataclass(frozen=True)
@@ -44,27 +43,44 @@ class Prepared:
         """Offsets count from what the store holds, even if this machine's reference differs in the last digit."""
         events = store.table("events")
         zeros = np.column_stack([positions_of(events), events["origin_time"] - self.zero_s])
-        return CloudJob(self.members, store, zeros, study.settings.ensemble.start == "posterior", positions_of(store.table("profile")))
+        return CloudJob(
+            self.members,
+            store,
+            zeros,
+            study.settings.ensemble.start == "posterior",
+            positions_of(store.table("profile")),
+        )
 
 
-def prepare(study: Study, threads: int) -> Prepared:
-    """It also runs every kernel once, so that the workers find them compiled."""
-    reference = locate_in_reference(study, study.channels(with_delays=True), threads)
+def prepare(study: Study, threads: int, reference: Reference | None = None) -> Prepared:
+    """It also runs the heavy kernels once, so that the workers find them compiled."""
+    reference = reference or locate_in_reference(study, study.channels(with_delays=True), threads)
     catalog, found = reference_catalog(study, reference), reference.found
-    times = differential_times(study, reference.channels, found.hypocentres[:, :3], reference.zero_s)
+    delays = usable_delays(study, found.hypocentres[:, :3], reference.zero_s)
+    times = weighted(study, delays, reference.channels, found.hypocentres[:, :3])
     network, rules = network_of(times, len(catalog)), merge_rules(study.settings.relocation, reference.plan.search)
     places, labels = found.hypocentres, np.arange(len(catalog))
     if network is not None:
         (places,), (labels,) = relocate(reference.tables, network, rules, places[None], np.array([ALL_OBSERVATIONS]))
-    events = catalog.events | cluster_columns(labels, reference.placed) | differential_fit(reference.tables, times, places, labels)
+    events = (
+        catalog.events
+        | cluster_columns(labels, reference.placed)
+        | differential_fit(reference.tables, times, places, labels)
+    )
     recipe, audit = audited_recipe(study, reference, threads)
     members = Members(recipe, reference.picks, study.settings.location.likelihood, found.modes[..., :3], network, rules)
     rms_s = residual_rms_s(found.residuals_s, reference.plan.phases[reference.picks.channels])
     tables = {
-        "parameters": {"name": np.array(study.prior.parameter_names, object), "value": study.prior.reference_parameters},
+        "parameters": {
+            "name": np.array(study.prior.parameter_names, object),
+            "value": study.prior.reference_parameters,
+        },
         "fit": {"p_rms_s": rms_s[:1], "s_rms_s": rms_s[1:], "log_evidence": np.array([np.nansum(found.log_evidence)])},
         "relocated": position_columns(places[:, :3]),
         "profile": _profile(study, reference),
+        "sections": section_columns(
+            study.velocities.reference, reference.plan.extent, np.nanmedian(places[:, :3], axis=0)
+        ),
     }
     return Prepared(members, replace(catalog, events=events), reference.zero_s, tables, audit)
 

@@ -1,6 +1,7 @@
 """The reference model's tables and locations, which every other job starts from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.geometry import Box, as_point
 from solvers.location.locate import Locations, Picks, Search, locate
+from solvers.location.quality import statuses
 from solvers.traveltime.plan import TablePlan
 from solvers.traveltime.tables import Field, Tables
 from solvers.velocity.model import VelocityModel
@@ -34,6 +36,10 @@ class Reference:
     zero_s: Array  # By event: the moment from which its times count.
     found: Locations
 
+    @cached_property
+    def statuses(self) -> Array:
+        return statuses(self.found, self.plan.search)
+
     @property
     def placed(self) -> Array:
         return np.isfinite(self.found.hypocentres[:, 0])
@@ -44,7 +50,13 @@ def locate_in_reference(study: Study, channels: Channels, threads: int) -> Refer
     settings, model, plan = study.settings.location, study.velocities.reference, study.plan(channels)
     arrivals, picks, zero_s = usable_picks(study, channels)
     log.info(f"Locating {np.count_nonzero(np.diff(picks.starts)):,} events in the reference model")
-    search = Search(plan.search, settings.likelihood, settings.samples, study.settings.ensemble.seed, seeds_m=study.catalogue_m[:, None])
+    search = Search(
+        plan.search,
+        settings.likelihood,
+        settings.samples,
+        study.settings.ensemble.seed,
+        seeds_m=study.catalogue_m[:, None],
+    )
     fine, region, tables = tables_for_search(plan, model, picks, search, threads)
     picks, found = locate_with_model_error(tables, picks, search, settings, threads)
     reference = Reference(channels, plan, region, fine, tables, arrivals, picks, zero_s, found)
@@ -69,7 +81,9 @@ def usable_picks(study: Study, channels: Channels) -> tuple[Arrivals, Picks, Arr
     return arrivals, Picks(starts, channels.number(arrivals.channels), time_s, arrivals.sigma_s), zero_s
 
 
-def tables_for_search(plan: TablePlan, model: VelocityModel, picks: Picks, search: Search, threads: int) -> tuple[Field, Box, Tables]:
+def tables_for_search(
+    plan: TablePlan, model: VelocityModel, picks: Picks, search: Search, threads: int
+) -> tuple[Field, Box, Tables]:
     """Tables over the whole search box, fine where the events turn out to be."""
     if plan.radial:
         fine = plan.fine(model, plan.search, threads)
@@ -88,13 +102,17 @@ def region_around(plan: TablePlan, points_m: Array) -> Box:
     return Box.around(points_m, as_point([_MARGIN_SHARE * ray_m] * 3)).within(plan.search)
 
 
-def locate_with_model_error(tables: Tables, picks: Picks, search: Search, settings: Location, threads: int) -> tuple[Picks, Locations]:
+def locate_with_model_error(
+    tables: Tables, picks: Picks, search: Search, settings: Location, threads: int
+) -> tuple[Picks, Locations]:
     """Also returns the picks with their full errors. The part that grows with travel time needs a first location."""
     picks = picks._replace(sigma_s=np.hypot(picks.sigma_s, settings.model_sigma_s))
     if settings.model_sigma_fraction:
         typical_s = np.abs(tables.times_s(np.mean(search.box, axis=0), picks.channels))
         first = locate(tables, _with_proportional_error(picks, typical_s, settings), search._replace(draws=0), threads)
-        picks = _with_proportional_error(picks, tables.times_s(first.hypocentres[picks.events, :3], picks.channels), settings)
+        picks = _with_proportional_error(
+            picks, tables.times_s(first.hypocentres[picks.events, :3], picks.channels), settings
+        )
     return picks, locate(tables, picks, search, threads)
 
 

@@ -9,8 +9,8 @@ from ensemble.formats.delimited import Columns
 from ensemble.notes import log
 from ensemble.study.network import Channels
 from ensemble.study.study import Study
-from ensemble.workflows.linking import differential_times, merge_rules, network_of
-from ensemble.workflows.locate import arrival_columns, fit_columns, reference_catalog, samples_per_event, station_columns
+from ensemble.workflows.linking import differential_fit, merge_rules, network_of, usable_delays, weighted
+from ensemble.workflows.locate import arrival_columns, fit_columns, warn_of_doubts, samples_per_event, station_columns
 from ensemble.workflows.reference import Reference, locate_in_reference, region_around
 from solvers.compiled import Array
 from solvers.ellipsoid import covariances
@@ -28,17 +28,25 @@ RELOCATED, NOT_LINKED, NO_START = "relocated", "not_linked", "no_starting_positi
 def relocate_study(study: Study, bootstraps: int, threads: int) -> Catalog:
     """Covariances come from the bootstrap, so they are relative: a cluster's centroid does not move."""
     if not (study.settings.data.differential_times or study.settings.relocation.use_picks):
-        raise study.inputs.missing("data.differential_times", 'differential_times = "dt.cc", or set relocation.use_picks')
+        raise study.inputs.missing(
+            "data.differential_times", 'differential_times = "dt.cc", or set relocation.use_picks'
+        )
     channels = study.channels(with_delays=True)
     reference = None if study.catalogue else locate_in_reference(study, channels, threads)
-    tables, search, starts, zero_s = _from_catalogue(study, channels, threads) if reference is None else _from_locations(reference)
-    times = differential_times(study, channels, starts[:, :3], zero_s)
+    tables, search, starts, zero_s = (
+        _from_catalogue(study, channels, threads) if reference is None else _from_locations(reference)
+    )
+    times = weighted(study, usable_delays(study, starts[:, :3], zero_s), channels, starts[:, :3])
     if (network := network_of(times, len(starts))) is None:
-        raise HypocloudError(" ".join(["No differential time links two events.", *(f"{line}." for line in study.notes.counts())]))
+        raise HypocloudError(
+            " ".join(["No differential time links two events.", *(f"{line}." for line in study.notes.counts())])
+        )
     log.info(f"Relocating with {len(times.first):,} differential times and {bootstraps:,} bootstraps")
     rules, seed = merge_rules(study.settings.relocation, search), study.settings.ensemble.seed
     parts = in_threads(
-        lambda numbers: relocate(tables, network, rules, np.broadcast_to(starts, (len(numbers), *starts.shape)), numbers, seed),
+        lambda numbers: relocate(
+            tables, network, rules, np.broadcast_to(starts, (len(numbers), *starts.shape)), numbers, seed
+        ),
         np.array_split(np.arange(ALL_OBSERVATIONS, bootstraps), min(bootstraps + 1, 4 * threads)),
         threads,
     )
@@ -48,8 +56,10 @@ def relocate_study(study: Study, bootstraps: int, threads: int) -> Catalog:
     if reference is None:
         return replace(catalog, events=events)
     arrivals = arrival_columns(study, reference, places[0])
-    reference_catalog(study, reference)  # For its warnings.
-    return replace(catalog, events=events | fit_columns(arrivals, reference.arrivals.events, len(starts)), arrivals=arrivals)
+    warn_of_doubts(study, reference)
+    return replace(
+        catalog, events=events | fit_columns(arrivals, reference.arrivals.events, len(starts)), arrivals=arrivals
+    )
 
 
 def _from_locations(reference: Reference) -> tuple[Tables, Box, Array, Array]:
@@ -59,7 +69,9 @@ def _from_locations(reference: Reference) -> tuple[Tables, Box, Array, Array]:
 def _from_catalogue(study: Study, channels: Channels, threads: int) -> tuple[Tables, Box, Array, Array]:
     starts_m, model, plan = study.catalogue_m, study.velocities.reference, study.plan(channels)
     if np.isnan(starts_m).all():
-        raise study.inputs.where("data.events").error("no event has a position. Add them, or remove data.events to start from the picks.")
+        raise study.inputs.where("data.events").error(
+            "no event has a position. Add them, or remove data.events to start from the picks."
+        )
     search, room_m = plan.search, study.settings.relocation.max_vertical_shift_m
     reach = Box.around([*search, *Box.around(starts_m, room_m).within(plan.extent), *Box.around(starts_m)])
     plan = replace(plan, search=reach, extent=Box.around([*plan.extent, *reach]))
@@ -88,17 +100,3 @@ def _catalog(study: Study, channels: Channels, places: Array, labels: Array, zer
     }
     samples_m = offsets[:, : samples_per_event(len(best), offsets.shape[1]), :3].astype(np.float32)
     return Catalog(events, {}, station_columns(study, channels), study.frame, samples_m, study.notes.warnings)
-
-
-def differential_fit(tables: Tables, times: DifferentialTimes, places: Array, labels: Array) -> Columns:
-    """For each event, the differential times within its cluster: how many, and their residuals' RMS."""
-    times, count = times.chosen(labels[times.first] == labels[times.second]), len(places)
-    width, residual_s = len(tables.sensors), times.delay_s.copy()
-    for events, sign in ((times.first, -1), (times.second, 1)):
-        wanted, rows = np.unique(events.astype(np.int64) * width + times.channels, return_inverse=True)
-        residual_s += sign * (tables.times_s(places[wanted // width, :3], wanted % width) + places[wanted // width, 3])[rows]
-    used, weights, squares = (
-        sum(np.bincount(events, values, count) for events in (times.first, times.second))
-        for values in (None, times.weights, times.weights * residual_s**2)
-    )
-    return {"differential_times_used": used, "differential_rms_s": np.sqrt(squares / np.where(used, weights, np.nan))}

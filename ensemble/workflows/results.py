@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalog import DEPTH_QUANTILES, ELLIPSOID_AXES, Catalog, hypocentre_columns, position_columns, positions_of
+from ensemble.catalog import (
+    DEPTH_QUANTILES,
+    ELLIPSOID_AXES,
+    Catalog,
+    hypocentre_columns,
+    position_columns,
+    positions_of,
+)
 from ensemble.formats.delimited import Columns
 from ensemble.notes import Notes
 from ensemble.store.cloud import CloudStore
@@ -58,8 +65,13 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
             'of the velocity model\'s error. Narrow the prior around the best models, set location.model_sigma_s, or use weighting = "equal".'
         )
     summary = summarise(store, weights, samples_per_event(store.events, len(done) * store.bootstraps), mapper)
-    events = _event_columns(reference, summary) | {"models_used": np.full(store.events, len(done)), "is_partial": np.full(store.events, len(done) < store.models)}
-    catalog = replace(reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings)
+    events = _event_columns(reference, summary) | {
+        "models_used": np.full(store.events, len(done)),
+        "is_partial": np.full(store.events, len(done) < store.models),
+    }
+    catalog = replace(
+        reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings
+    )
     models = _model_columns(store, done, weights[done], log_evidence)
     return Results(catalog, reference, models, summary, attributes, store, done, effective)
 
@@ -67,7 +79,9 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
 def _event_columns(reference: Catalog, summary: Summary) -> Columns:
     """Status, residuals and clusters are the reference model's; position and spread are the cloud's."""
     own, zeros_m = reference.events, positions_of(reference.events)
-    columns = own | hypocentre_columns(zeros_m + summary.mean[:, :3], own["origin_time"] + summary.mean[:, 3], summary.covariance_m2, reference.frame)
+    columns = own | hypocentre_columns(
+        zeros_m + summary.mean[:, :3], own["origin_time"] + summary.mean[:, 3], summary.covariance_m2, reference.frame
+    )
     columns |= {"origin_time_sigma_s": summary.time_sigma_s}
     columns |= dict(zip(DEPTH_QUANTILES, zeros_m[:, 2] + summary.depth_quantiles_m, strict=True))
     total_m2 = np.maximum(np.diagonal(summary.covariance_m2, axis1=1, axis2=2), 0)
@@ -75,7 +89,9 @@ def _event_columns(reference: Catalog, summary: Summary) -> Columns:
     for source, variances_m2 in (("model", model_m2), ("data", total_m2 - model_m2)):
         columns[f"{source}_horizontal_sigma_m"] = np.sqrt(variances_m2[:, :2].sum(axis=1))
         columns[f"{source}_depth_sigma_m"] = np.sqrt(variances_m2[:, 2])
-    columns["model_variance_share"] = model_m2.sum(axis=1) / np.where(total_m2.any(axis=1), total_m2.sum(axis=1), np.nan)
+    columns["model_variance_share"] = model_m2.sum(axis=1) / np.where(
+        total_m2.any(axis=1), total_m2.sum(axis=1), np.nan
+    )
     return columns | position_columns(zeros_m, "reference_") | {"reference_semi_major_m": own["semi_major_m"]}
 
 

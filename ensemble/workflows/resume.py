@@ -39,7 +39,10 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def refuse_changes(store: CloudStore, study: Study) -> None:
     then, now = store.attributes, identity(study)
     # Validating the old settings gives keys that have been added since their defaults.
-    old, new = _flat(Settings.model_validate(then["settings"]).model_dump(mode="json", include=_USED_SECTIONS)), _flat(now["settings"])
+    old, new = (
+        _flat(Settings.model_validate(then["settings"]).model_dump(mode="json", include=_USED_SECTIONS)),
+        _flat(now["settings"]),
+    )
     changes = [
         f"{key} was {_shown(old.get(key))} and is now {_shown(new.get(key))}"
         for key in sorted(old.keys() | new.keys())
@@ -48,9 +51,13 @@ def refuse_changes(store: CloudStore, study: Study) -> None:
     names = sorted(then["inputs"].keys() | now["inputs"].keys())
     changes += [f"{name} has changed" for name in names if then["inputs"].get(name) != now["inputs"].get(name)]
     if changes:
-        raise HypocloudError(f"{store.place} was made from another study: {'; '.join(changes[:10])}. Undo that to resume, or choose another --out.")
+        raise HypocloudError(
+            f"{store.place} was made from another study: {'; '.join(changes[:10])}. Undo that to resume, or choose another --out."
+        )
     if study.settings.ensemble.models < store.models:
-        raise HypocloudError(f"{store.place} is a run of {store.models} models, and none is thrown away. Give --models {store.models} or more.")
+        raise HypocloudError(
+            f"{store.place} is a run of {store.models} models, and none is thrown away. Give --models {store.models} or more."
+        )
 
 
 def refuse_other_method(store: CloudStore) -> None:

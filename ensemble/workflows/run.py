@@ -19,7 +19,7 @@ from ensemble.workflows.check import read_for_run
 from ensemble.workflows.cloud_job import CloudJob
 from ensemble.workflows.estimate import refuse_if_too_big
 from ensemble.workflows.prepare import prepare
-from ensemble.workflows.record import recorded
+from ensemble.workflows.provenance import recorded
 from ensemble.workflows.results import Results, results_of
 from solvers.parallel import available_cores
 
@@ -28,12 +28,16 @@ def run_ensemble(study: Study, folder: Folder, workers: int | None, address: str
     """Start the run in the folder, or carry on with the one that is there."""
     threads = min(workers or available_cores(), available_cores())
     estimate = read_for_run(study, workers or threads)
-    refuse_if_too_big(estimate, folder, cluster_address(address) is not None, 1.0 if overwrite else _share_left(study, folder))
+    refuse_if_too_big(
+        estimate, folder, cluster_address(address) is not None, 1.0 if overwrite else _share_left(study, folder)
+    )
     with locked(folder):
         store = _existing_store(study, folder, overwrite)
         with recorded(study, folder), open_pool(workers, address, folder, estimate.shared_bytes) as pool:
             if store is None:
-                log.info(f"Expect about {spoken_duration(estimate.seconds * threads / len(pool.slots()))} on {len(pool.slots())} cores")
+                log.info(
+                    f"Expect about {spoken_duration(estimate.seconds * threads / len(pool.slots()))} on {len(pool.slots())} cores"
+                )
             store = _complete(study, folder, store, pool, threads)
             results = results_of(store, pool.map)
             outputs.write_run(folder, results)
@@ -60,7 +64,9 @@ def _complete(study: Study, folder: Folder, store: CloudStore | None, pool: Pool
     ensemble, events, prepared = study.settings.ensemble, len(study.events), None
     if store is None:
         prepared = prepare(study, threads)
-        store = CloudStore(folder / NAME, ensemble.models, ensemble.bootstraps, events, block_size(events, ensemble.bootstraps))
+        store = CloudStore(
+            folder / NAME, ensemble.models, ensemble.bootstraps, events, block_size(events, ensemble.bootstraps)
+        )
         prepared.create(store, study)
     if ensemble.models > store.models:
         resume.refuse_other_method(store)

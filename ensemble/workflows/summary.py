@@ -66,7 +66,9 @@ def _sum_moments(shared: _Pass, models: Array) -> tuple[Array, Array]:
     for model in models:
         own, mean = np.zeros_like(sums), np.zeros_like(of_means)
         for block in range(store.blocks):
-            moments.add_moments(store.read_block(model, block), np.searchsorted(ends, store.numbers(block), "right"), own)
+            moments.add_moments(
+                store.read_block(model, block), np.searchsorted(ends, store.numbers(block), "right"), own
+            )
         centres = moments.normalised(own.sum(axis=0))[:, [1, 2, 3, moments.TIME]]
         moments.add_moments(np.ascontiguousarray(centres.T[:, None]), np.zeros(1, int), mean)
         sums += shared.weights[model] * own
@@ -96,14 +98,18 @@ def summarise(store: CloudStore, weights: Array, samples: int, mapper: Mapper = 
     batches = np.split(models, cuts[:-1])
     sums, of_means, first_models = np.zeros(1), np.zeros(1), []
     with progress("Summaries", 2 * len(batches)) as advance:
-        for cut, (batch_sums, batch_means) in zip(cuts, mapper(_sum_moments, _Pass(store, weights), batches), strict=True):
+        for cut, (batch_sums, batch_means) in zip(
+            cuts, mapper(_sum_moments, _Pass(store, weights), batches), strict=True
+        ):
             sums, of_means = sums + batch_sums, of_means + batch_means
             first_models += [_longest_sigma_m(sums.sum(axis=0))] if cut in ends else []
             advance()
         means, covariance_m2 = moments.normalised(sums.sum(axis=0)), moments.covariance_of(sums.sum(axis=0))
         maps, widths_m = _bin_maps(means[:, moments.MEAN], covariance_m2)
         counts, drawn = np.zeros((store.events, 4, _BINS)), []
-        for batch_counts, batch_samples in mapper(_count_bins, _Pass(store, weights, maps, _sampled(store, weights, samples)), batches):
+        for batch_counts, batch_samples in mapper(
+            _count_bins, _Pass(store, weights, maps, _sampled(store, weights, samples)), batches
+        ):
             counts += batch_counts
             drawn += [part for part in batch_samples if part.size]
             advance()
@@ -152,7 +158,9 @@ def _sampled(store: CloudStore, weights: Array, count: int) -> Array:
     edges = np.append(0, np.cumsum(weights)) / weights.sum()
     marks = (np.arange(count) + 0.5) / count
     models = np.searchsorted(edges, marks) - 1
-    return np.column_stack([models, ((marks - edges[models]) / np.diff(edges)[models] * store.bootstraps).astype(int) % store.bootstraps])
+    return np.column_stack(
+        [models, ((marks - edges[models]) / np.diff(edges)[models] * store.bootstraps).astype(int) % store.bootstraps]
+    )
 
 
 def _quantiles(shares: Array) -> Array:

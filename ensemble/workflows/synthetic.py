@@ -44,19 +44,30 @@ def synthetic_study(size: Size, seed: int = 1) -> dict[str, str]:
     vp_range, vp_vs_range = (0.92 * reference.vp_m_s, 1.08 * reference.vp_m_s), (0.96 * _VP_VS, 1.04 * _VP_VS)
     prior = RangePrior(reference, vp_range, vp_vs_range, keep_order=True)
     sensors_m, events_m = _stations(reference, box, size.stations, rng), _events(box, size.events, rng)
-    plan = TablePlan.for_model(reference, np.repeat(sensors_m, 2, axis=0), np.tile([0, 1], size.stations), box, box, size.spacing_m)
+    plan = TablePlan.for_model(
+        reference, np.repeat(sensors_m, 2, axis=0), np.tile([0, 1], size.stations), box, box, size.spacing_m
+    )
     tables = plan.tables(plan.fine(prior.model(prior.draw(rng)), Box.around(events_m), available_cores()))
     origin_s = _FIRST_ORIGIN_S + np.cumsum(rng.uniform(3e3, 3e5, size.events)).round(3)
     late_s = rng.normal(0, 0.05, size.events).round(3)  # The error of the starting catalogue's origin times.
     times_s = tables.times_s(events_m[:, None], np.arange(2 * size.stations))
-    ids, names = np.arange(1, size.events + 1).astype(str), np.array([f"SY{number:02}" for number in range(1, size.stations + 1)])
+    ids, names = (
+        np.arange(1, size.events + 1).astype(str),
+        np.array([f"SY{number:02}" for number in range(1, size.stations + 1)]),
+    )
     velocities = {"name": reference.names, "vp_m_s": reference.vp_m_s, "vs_m_s": reference.vs_m_s}
-    velocities |= dict(zip(("vp_min_m_s", "vp_max_m_s", "vp_vs_min", "vp_vs_max"), (*vp_range, *vp_vs_range), strict=True))
+    velocities |= dict(
+        zip(("vp_min_m_s", "vp_max_m_s", "vp_vs_min", "vp_vs_max"), (*vp_range, *vp_vs_range), strict=True)
+    )
     return {
         **{f"horizons/{name}.xyz": _surface(reference, index) for index, name in enumerate(reference.names)},
         "velocity.csv": csv_text(velocities),
-        "stations.csv": csv_text({"station": names, "east_m": sensors_m[:, 0], "north_m": sensors_m[:, 1], "elevation_m": -sensors_m[:, 2]}),
-        "events.csv": csv_text({"event_id": ids, "origin_time": origin_s + late_s} | position_columns(rng.normal(events_m, 150).round())),
+        "stations.csv": csv_text(
+            {"station": names, "east_m": sensors_m[:, 0], "north_m": sensors_m[:, 1], "elevation_m": -sensors_m[:, 2]}
+        ),
+        "events.csv": csv_text(
+            {"event_id": ids, "origin_time": origin_s + late_s} | position_columns(rng.normal(events_m, 150).round())
+        ),
         "truth.csv": csv_text({"event_id": ids, "origin_time": origin_s} | position_columns(events_m)),
         "picks.csv": _picks(ids, names, origin_s[:, None] + times_s, rng),
         "dt.cc": _delays(ids, names, nearest_pairs(events_m, size.neighbours, 1500), times_s - late_s[:, None], rng),
@@ -82,17 +93,32 @@ def _surface(model: HorizonModel, index: int) -> str:
 
 def _stations(model: HorizonModel, box: Box, count: int, rng: np.random.Generator) -> Array:
     """A sunflower spiral covers the area evenly. The innermost sensor is 600 m down a borehole."""
-    radius, angle = 0.45 * np.sqrt((np.arange(count) + 0.3) / count), 2.4 * np.arange(count) + rng.uniform(0, 0.3, count)
-    east_m, north_m = (np.round(box.low_m[axis] + box.size_m[axis] * (0.5 + radius * wave(angle))) for axis, wave in enumerate((np.sin, np.cos)))
-    return np.column_stack([east_m, north_m, np.ceil(model.horizons_at(east_m, north_m)[:, 0]) + 600 * (np.arange(count) == 0)])
+    radius, angle = (
+        0.45 * np.sqrt((np.arange(count) + 0.3) / count),
+        2.4 * np.arange(count) + rng.uniform(0, 0.3, count),
+    )
+    east_m, north_m = (
+        np.round(box.low_m[axis] + box.size_m[axis] * (0.5 + radius * wave(angle)))
+        for axis, wave in enumerate((np.sin, np.cos))
+    )
+    return np.column_stack(
+        [east_m, north_m, np.ceil(model.horizons_at(east_m, north_m)[:, 0]) + 600 * (np.arange(count) == 0)]
+    )
 
 
 def _events(box: Box, count: int, rng: np.random.Generator) -> Array:
     """Two steep fault patches at the base of the reservoir, and one event in twelve on its own."""
-    centres_m = np.array([[0.62, 0.52, 0.0], [0.36, 0.42, 0.0]]) * box.size_m + [[*box.low_m[:2], 3300], [*box.low_m[:2], 2900]]
+    centres_m = np.array([[0.62, 0.52, 0.0], [0.36, 0.42, 0.0]]) * box.size_m + [
+        [*box.low_m[:2], 3300],
+        [*box.low_m[:2], 2900],
+    ]
     along = np.array([[[0.7, 0.7, 0], [0.2, -0.2, 0.96]], [[0.9, -0.4, 0], [0.1, 0.3, 0.95]]])
     patch = (np.arange(count) % 3 == 2).astype(int)
-    events_m = centres_m[patch] + np.einsum("ei,eij->ej", rng.uniform(-1, 1, (count, 2)) * [500, 300], along[patch]) + rng.normal(0, 15, (count, 3))
+    events_m = (
+        centres_m[patch]
+        + np.einsum("ei,eij->ej", rng.uniform(-1, 1, (count, 2)) * [500, 300], along[patch])
+        + rng.normal(0, 15, (count, 3))
+    )
     alone = np.arange(count) % 12 == 11
     events_m[alone] = box.low_m + box.size_m * rng.uniform([0.25, 0.25, 0.5], [0.75, 0.75, 0.8], (alone.sum(), 3))
     return events_m.round(1)
@@ -118,19 +144,32 @@ def _delays(ids: Array, names: Array, pairs: Array, times_s: Array, rng: np.rand
     for first, second in pairs:
         channels = np.flatnonzero(rng.random(times_s.shape[1]) < 0.7)
         skips_s = rng.choice([0, -0.1, 0.1], len(channels), p=[0.98, 0.01, 0.01])
-        delay_s = rng.normal(times_s[first, channels] - times_s[second, channels], _DELAY_SIGMA_S[channels % 2]) + skips_s
+        delay_s = (
+            rng.normal(times_s[first, channels] - times_s[second, channels], _DELAY_SIGMA_S[channels % 2]) + skips_s
+        )
         columns = zip(channels.tolist(), delay_s.tolist(), rng.uniform(0.65, 0.98, len(channels)).tolist(), strict=True)
-        rows[ids[first], ids[second]] = [(labels[channel // 2], delay, quality, PHASES[channel % 2]) for channel, delay, quality in columns]
+        rows[ids[first], ids[second]] = [
+            (labels[channel // 2], delay, quality, PHASES[channel % 2]) for channel, delay, quality in columns
+        ]
     return delays_text(rows)
 
 
 def _settings(box: Box, size: Size) -> str:
     values = {
         "crs": "EPSG:31468",
-        "data": {"stations": "stations.csv", "picks": "picks.csv", "events": "events.csv", "differential_times": "dt.cc"},
+        "data": {
+            "stations": "stations.csv",
+            "picks": "picks.csv",
+            "events": "events.csv",
+            "differential_times": "dt.cc",
+        },
         "model": {"kind": "horizons", "file": "velocity.csv", "horizons": "horizons"},
-        "grid": dict(zip(("east_m", "north_m", "depth_m"), np.transpose(box).tolist(), strict=True)) | {"spacing_m": size.spacing_m},
+        "grid": dict(zip(("east_m", "north_m", "depth_m"), np.transpose(box).tolist(), strict=True))
+        | {"spacing_m": size.spacing_m},
         "perturbation": {"kind": "ranges", "keep_order": True},
         "ensemble": {"models": size.models, "bootstraps": size.bootstraps, "seed": 1},
     }
-    return study_text(values, "A synthetic study. The velocities are the KIT model of Azzola and Gaucher (2024); all else is invented.\ntruth.csv holds the true hypocentres.")
+    return study_text(
+        values,
+        "A synthetic study. The velocities are the KIT model of Azzola and Gaucher (2024); all else is invented.\ntruth.csv holds the true hypocentres.",
+    )

@@ -23,11 +23,15 @@ def travel_times(study: Study, points_file: Path, threads: int) -> Columns:
     near = distance_m <= (study.settings.location.max_distance_m or np.inf)
     study.notes.leave_out("stations", "beyond location.max_distance_m", np.sum(~near))
     if not near.any():
-        raise points[0].where.error("no station is within location.max_distance_m of the points. Check their coordinates.")
+        raise points[0].where.error(
+            "no station is within location.max_distance_m of the points. Check their coordinates."
+        )
     channels = Channels(stations, np.flatnonzero(np.repeat(near, 2)))
     plan, region = study.plan(channels, points_m), Box.around(points_m)
     for index in np.flatnonzero(~plan.extent.holds(points_m)):
-        raise points[index].where.error(f"point {quoted(points[index].event_id)} lies outside the grid. Move it, or widen [grid].")
+        raise points[index].where.error(
+            f"point {quoted(points[index].event_id)} lies outside the grid. Move it, or widen [grid]."
+        )
     plan = replace(plan, search=region)
     tables, count = plan.tables(plan.fine(study.velocities.reference, region, threads)), len(channels.used)
     return {

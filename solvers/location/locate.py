@@ -69,7 +69,10 @@ class Locations(NamedTuple):
 
     def extremes_m(self) -> Array:
         """By side and event: the corners of the box around the maximum and all draws."""
-        return self.hypocentres[:, :3] + [self.draws.min(axis=1, initial=0)[:, :3], self.draws.max(axis=1, initial=0)[:, :3]]
+        return self.hypocentres[:, :3] + [
+            self.draws.min(axis=1, initial=0)[:, :3],
+            self.draws.max(axis=1, initial=0)[:, :3],
+        ]
 
 
 class _Scratch(NamedTuple):
@@ -183,7 +186,10 @@ def _start_mixture(event: Event, scratch: _Scratch, modes: Array) -> None:
             put_point(modes[count], point_of(peak))
             put_point(mixture.means_m[count], point_of(peak))
             local_shape(event, scratch.trials, point_of(peak), mixture.factors_m[count])
-            modes[count, HEIGHT], mixture.shares[count] = peak[HEIGHT], peak[HEIGHT] > scratch.peaks[0, HEIGHT] - _NEGLIGIBLE
+            modes[count, HEIGHT], mixture.shares[count] = (
+                peak[HEIGHT],
+                peak[HEIGHT] > scratch.peaks[0, HEIGHT] - _NEGLIGIBLE,
+            )
             count += 1
     mixture.shares[MODES] = 0.5
     put_point(mixture.means_m[MODES], point_of(mixture.means_m[0]))

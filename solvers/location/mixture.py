@@ -103,7 +103,9 @@ def propose(mixture: Mixture, stream: Array) -> Point:
             chosen, left = component, left - mixture.shares[component]
     (x, y), (z, extra) = normal_pair(stream), normal_pair(stream)
     chi2 = extra * extra - 2 * math.log(uniform(stream) * uniform(stream))
-    return plus(point_of(mixture.means_m[chosen]), lower_times(mixture.factors_m[chosen], (x, y, z)), math.sqrt(5 / chi2))
+    return plus(
+        point_of(mixture.means_m[chosen]), lower_times(mixture.factors_m[chosen], (x, y, z)), math.sqrt(5 / chi2)
+    )
 
 
 @step
@@ -147,19 +149,28 @@ def _refit(mixture: Mixture, trials: Trials) -> None:
         share, squares, mean = 0.0, 0.0, (0.0, 0.0, 0.0)
         for trial in range(TRIALS):
             weight = trials.weights[trial] * trials.memberships[trial, component]
-            share, squares, mean = share + weight, squares + weight**2, plus(mean, point_of(trials.points_m[trial]), weight)
+            share, squares, mean = (
+                share + weight,
+                squares + weight**2,
+                plus(mean, point_of(trials.points_m[trial]), weight),
+            )
         if share < 1e-4:
             mixture.shares[component] = 0.0
             continue
         trust = share**2 / (share**2 + _INERTIA * squares)
-        mean, factor = between(point_of(mixture.means_m[component]), scaled(mean, 1 / share), trust), mixture.factors_m[component]
+        mean, factor = (
+            between(point_of(mixture.means_m[component]), scaled(mean, 1 / share), trust),
+            mixture.factors_m[component],
+        )
         for axis in range(3):
             put_point(trials.matrix[axis], (0.0, 0.0, 0.0))
         for axis in range(3):
             add_outer(trials.matrix, lower_times(factor, along(axis, 1.0)), 1 - trust)
         for trial in range(TRIALS):
             weight = trust * trials.weights[trial] * trials.memberships[trial, component] / share
-            add_outer(trials.matrix, minus(point_of(trials.points_m[trial]), mean), 0.85 * weight)  # t is wider than its scale.
+            add_outer(
+                trials.matrix, minus(point_of(trials.points_m[trial]), mean), 0.85 * weight
+            )  # t is wider than its scale.
         for axis in range(3):
             put_point(factor[axis], point_of(trials.matrix[axis]))
         cholesky(factor)

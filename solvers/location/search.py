@@ -80,7 +80,9 @@ def _height(event: Event, point: Point, blur_s2: float) -> float:
 
 
 @step
-def climb(event: Event, simplex: Array, start: Point, step_m: Point, blur_s2: float, tolerance: float) -> tuple[Point, float]:
+def climb(
+    event: Event, simplex: Array, start: Point, step_m: Point, blur_s2: float, tolerance: float
+) -> tuple[Point, float]:
     """Nelder and Mead's method, which needs no derivative and so crosses the kinks at layer boundaries."""
     clear(simplex)
     for corner in range(4):

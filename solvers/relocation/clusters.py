@@ -71,7 +71,9 @@ def join(clusters: Clusters, small: int, large: int, shift: Change) -> None:
         put_row(clusters.offsets, event, added(row_of(clusters.offsets, event), apart, 1.0))
         clusters.labels[event], event = large, clusters.following[event]
     put_row(clusters.anchors, large, anchor)
-    put_row(clusters.centroids, large, added(row_of(clusters.centroids, large), separation(clusters, small, large), share))
+    put_row(
+        clusters.centroids, large, added(row_of(clusters.centroids, large), separation(clusters, small, large), share)
+    )
     clusters.following[small], clusters.following[large] = clusters.following[large], clusters.following[small]
     clusters.sizes[large] += clusters.sizes[small]
 

@@ -59,7 +59,12 @@ def relocate(
         np.zeros(4 * events * len(tables.sensors), np.float32),
         np.zeros((events, 3)),
     )
-    visit = _Visit(np.zeros(pairs, bool), np.zeros(pairs + 1, np.int32), np.zeros(rules.linking_pairs, np.int32), np.zeros(1, np.uint64))
+    visit = _Visit(
+        np.zeros(pairs, bool),
+        np.zeros(pairs + 1, np.int32),
+        np.zeros(rules.linking_pairs, np.int32),
+        np.zeros(1, np.uint64),
+    )
     result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
     _relocate(merge, ranking, visit, read_only(starts, float), read_only(bootstraps, np.int64), seed, model + 1, result)
     return result
@@ -67,7 +72,14 @@ def relocate(
 
 @kernel
 def _relocate(
-    merge: Merge, ranking: Ranking, visit: _Visit, starts: Array, bootstraps: Array, seed: int, model: int, result: Relocations
+    merge: Merge,
+    ranking: Ranking,
+    visit: _Visit,
+    starts: Array,
+    bootstraps: Array,
+    seed: int,
+    model: int,
+    result: Relocations,
 ) -> None:
     for row in range(len(bootstraps)):
         if bootstraps[row] == ALL_OBSERVATIONS:

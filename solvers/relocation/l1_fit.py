@@ -43,7 +43,9 @@ class Problem(NamedTuple):
 
 def new_problem(most_observations: int) -> Problem:
     # One more set of lanes keeps the rows from being a power of two apart, which caches dislike.
-    return Problem(np.zeros((_ROWS, padded(most_observations) + WIDTH), np.float32), np.zeros((4, 4)), np.zeros(4, np.int64))
+    return Problem(
+        np.zeros((_ROWS, padded(most_observations) + WIDTH), np.float32), np.zeros((4, 4)), np.zeros(4, np.int64)
+    )
 
 
 @inlined
@@ -72,7 +74,12 @@ def reweighted_step(rows: Array, count: int, floor_s: float) -> Change:
     """Least squares with each weight divided by its residual's size, or by the floor. Updates the residuals."""
     n = e = z = r = ee = en = ez = er = nn = nz = nr = zz = zr = weights = spread(0.0)
     for lane in range(0, count, WIDTH):
-        east, north, depth, residual = get(rows, EAST, lane), get(rows, NORTH, lane), get(rows, DEPTH, lane), get(rows, RESIDUAL, lane)
+        east, north, depth, residual = (
+            get(rows, EAST, lane),
+            get(rows, NORTH, lane),
+            get(rows, DEPTH, lane),
+            get(rows, RESIDUAL, lane),
+        )
         weight = get(rows, WEIGHT, lane) / larger(magnitude(residual), floor_s)
         we, wn, wz = weight * east, weight * north, weight * depth
         weights, e, n, z, r = weights + weight, e + we, n + wn, z + wz, multiply_add(weight, residual, r)
@@ -133,7 +140,12 @@ def exact_step(problem: Problem, count: int) -> Change:
 
 @inlined
 def _direction(problem: Problem, slot: int) -> Change:
-    return problem.directions[slot, 0], problem.directions[slot, 1], problem.directions[slot, 2], problem.directions[slot, 3]
+    return (
+        problem.directions[slot, 0],
+        problem.directions[slot, 1],
+        problem.directions[slot, 2],
+        problem.directions[slot, 3],
+    )
 
 
 @inlined

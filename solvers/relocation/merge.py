@@ -88,15 +88,22 @@ def _gather(merge: Merge, small: int, large: int, chosen: Array, shift: Change) 
     own_share, other_share = f32(1e3 * (1 - share)), f32(1e3 * share)
     for pair in chosen:
         first_is_own = merge.clusters.labels[pairs.first[pair]] == small
-        own, other = (pairs.first[pair], pairs.second[pair]) if first_is_own else (pairs.second[pair], pairs.first[pair])
+        own, other = (
+            (pairs.first[pair], pairs.second[pair]) if first_is_own else (pairs.second[pair], pairs.first[pair])
+        )
         a = _from_linearisation(merge, own, added(place_of(merge.clusters, own), shift, 1 - share))
         b = _from_linearisation(merge, other, added(place_of(merge.clusters, other), shift, -share))
         sign, origins_s = f32(1.0 if first_is_own else -1.0), a[3] - b[3]
         for observation in range(u64(pairs.starts[pair]), u64(pairs.starts[pair + 1])):
-            i, j = u64(4 * own) * width + u64(pairs.channels[observation]), u64(4 * other) * width + u64(pairs.channels[observation])
+            i, j = (
+                u64(4 * own) * width + u64(pairs.channels[observation]),
+                u64(4 * other) * width + u64(pairs.channels[observation]),
+            )
             own_east, own_north, own_depth = local[i + width], local[i + u64(2) * width], local[i + u64(3) * width]
             east, north, depth = local[j + width], local[j + u64(2) * width], local[j + u64(3) * width]
-            bends_s = (own_east * a[0] - east * b[0]) + (own_north * a[1] - north * b[1]) + (own_depth * a[2] - depth * b[2])
+            bends_s = (
+                (own_east * a[0] - east * b[0]) + (own_north * a[1] - north * b[1]) + (own_depth * a[2] - depth * b[2])
+            )
             rows[RESIDUAL, count] = sign * pairs.delay_s[observation] - (local[i] - local[j] + origins_s) - bends_s
             rows[EAST, count] = own_share * own_east + other_share * east
             rows[NORTH, count] = own_share * own_north + other_share * north
@@ -114,7 +121,15 @@ def _from_linearisation(merge: Merge, event: int, place: Change) -> Change:
     offset_m = minus(place[:3], point_of(merge.local_at_m[u64(event)]))
     if not norm2(offset_m) <= merge.rules.relinearise_m**2:
         links, at = merge.network.links, 4 * event * len(merge.tables.sensors)
-        linearise(merge.tables, place[:3], links.channels, links.channel_starts[event], links.channel_starts[event + 1], merge.local, at)
+        linearise(
+            merge.tables,
+            place[:3],
+            links.channels,
+            links.channel_starts[event],
+            links.channel_starts[event + 1],
+            merge.local,
+            at,
+        )
         put_point(merge.local_at_m[event], place[:3])
         offset_m = (0.0, 0.0, 0.0)
     return f32(offset_m[0]), f32(offset_m[1]), f32(offset_m[2]), f32(place[3])

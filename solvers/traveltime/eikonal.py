@@ -62,7 +62,14 @@ def first_arrivals(slowness_s_m: Array, lattice: Lattice, source_m: ArrayLike, s
     nodes = east * north * depth
     offsets = (np.arange(max(east, north, depth)) - rim[:, None]) * spacing[:, None] - source[:, None]
     strides = np.array([north * depth, depth, 1]) * rim
-    grid = _Grid(np.empty(4 * nodes), np.full(nodes, _CLOSED, np.uint8), (east, north, depth), tuple(strides.tolist()), as_point(spacing), offsets)
+    grid = _Grid(
+        np.empty(4 * nodes),
+        np.full(nodes, _CLOSED, np.uint8),
+        (east, north, depth),
+        tuple(strides.tolist()),
+        as_point(spacing),
+        offsets,
+    )
     buckets_per_s = _BUCKETS_PER_CELL / (spacing[rim > 0].min() * least_s_m)
     start = start or _source_cell(slowness_s_m, source / spacing)
     started_s = np.max(start.mean_slowness_s_m * np.linalg.norm(start.nodes * spacing - source, axis=1))
@@ -164,7 +171,9 @@ def _inform_neighbours(grid: _Grid, queue: _Queue, node: int, bucket: int) -> No
 
 
 @inlined
-def _inform_along(grid: _Grid, queue: _Queue, node: int, bucket: int, axis: int, offset_m: float, across2: float) -> None:
+def _inform_along(
+    grid: _Grid, queue: _Queue, node: int, bucket: int, axis: int, offset_m: float, across2: float
+) -> None:
     """Nearly always just one side is open. Finding it by arithmetic keeps the branches predictable."""
     stride, spacing_m, bit = grid.strides[axis], grid.spacing_m[axis], 1 << axis
     closed = (grid.states[u64(node - stride)] >> axis & 1) | (grid.states[u64(node + stride)] >> axis & 1) << 1
@@ -195,7 +204,11 @@ def _add_axis(grid: _Grid, node: int, stride: int, along_m: float, spacing_m: fl
     if a <= 0 or a * so_far <= b:  # Downwind after all.
         return so_far if so_far < np.inf else _fall_back(quadratics, neighbour, near)
     mean_slowness = (sum_b + math.sqrt(max(sum_b * sum_b - sum_a * sum_c, 0.0))) * (1 / sum_a)
-    quadratics[_term(neighbour, _A)], quadratics[_term(neighbour, _B)], quadratics[_term(neighbour, _C)] = sum_a, sum_b, sum_c
+    quadratics[_term(neighbour, _A)], quadratics[_term(neighbour, _B)], quadratics[_term(neighbour, _C)] = (
+        sum_a,
+        sum_b,
+        sum_c,
+    )
     quadratics[_term(neighbour, _MEAN_SLOWNESS)] = mean_slowness
     return mean_slowness
 

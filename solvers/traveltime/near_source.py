@@ -17,7 +17,9 @@ def start_near_source(model: VelocityModel, phase: Phase, lattice: Lattice, sour
     """The lattice's nodes that the wave reaches before it leaves the finer solve, and those of the source's cell."""
     around = Box.around(source_m, _REACH_CELLS * lattice.spacing_m[1]).within(lattice.box)
     part = _flat_like(Lattice.covering(around, lattice.spacing_m, lattice.origin_m), lattice)
-    finer = _flat_like(Lattice.covering(part.box, np.divide(lattice.spacing_m, (_SPLIT, _SPLIT, 1)), part.origin_m), lattice)
+    finer = _flat_like(
+        Lattice.covering(part.box, np.divide(lattice.spacing_m, (_SPLIT, _SPLIT, 1)), part.origin_m), lattice
+    )
     slowness_s_m = model.slowness_s_m(phase, finer)
     times_s, own = first_arrivals(slowness_s_m, finer, source_m), lattice.slices(part)
     open_sides_s = [

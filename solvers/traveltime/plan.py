@@ -117,7 +117,9 @@ class TablePlan:
         if not self.radial:
             return Lattice.covering(region, spacing_m, self.extent.low_m)
         reach_m = np.linalg.norm(self.search.corners_m[:, None, :2] - self.sensors_m[:, :2], axis=-1).max()
-        section = Box((0, 0, self.search.low_m[2]), (len(self._radial_sources()[0]) - 1, reach_m, self.search.high_m[2]))
+        section = Box(
+            (0, 0, self.search.low_m[2]), (len(self._radial_sources()[0]) - 1, reach_m, self.search.high_m[2])
+        )
         lattice = Lattice.covering(section, (1, spacing_m[1], spacing_m[2]))
         return lattice._replace(shape=(len(self._radial_sources()[0]), *lattice.shape[1:]))
 

@@ -106,7 +106,10 @@ def _volume(field: Field, point: Point, is_base: bool, with_gradient: bool, out:
     for lane in range(0, width, WIDTH):
         sw = i * east + j * north + k * width + lane
         nw, se, ne = sw + north, sw + east, sw + east + north
-        top_west, top_east = _blend(load(values, sw), load(values, nw), vs), _blend(load(values, se), load(values, ne), vs)
+        top_west, top_east = (
+            _blend(load(values, sw), load(values, nw), vs),
+            _blend(load(values, se), load(values, ne), vs),
+        )
         low_west = _blend(load(values, sw + width), load(values, nw + width), vs)
         low_east = _blend(load(values, se + width), load(values, ne + width), vs)
         top, low = _blend(top_west, top_east, us), _blend(low_west, low_east, us)

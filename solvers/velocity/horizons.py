@@ -65,7 +65,9 @@ class HorizonModel:
 
     def velocity_m_s(self, phase: Phase, points_m: Array) -> Array:
         tops_m, layer = self.horizons_at(points_m[..., 0], points_m[..., 1]), self.layer_at(points_m)[..., None]
-        top, velocity, gradient = (np.take_along_axis(a, layer, -1)[..., 0] for a in (tops_m, *self._layers(phase, tops_m)))
+        top, velocity, gradient = (
+            np.take_along_axis(a, layer, -1)[..., 0] for a in (tops_m, *self._layers(phase, tops_m))
+        )
         return velocity + gradient * np.maximum(points_m[..., 2] - top, 0)
 
 

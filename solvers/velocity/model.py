@@ -26,7 +26,9 @@ class VelocityModel(Protocol):
 
 
 @kernel
-def cell_slowness(tops_m: Array, top_m_s: Array, gradient_per_s: Array, first_m: float, spacing_m: float, count: int) -> Array:
+def cell_slowness(
+    tops_m: Array, top_m_s: Array, gradient_per_s: Array, first_m: float, spacing_m: float, count: int
+) -> Array:
     """Exact cell means for columns (rows of the inputs) of linear layers; constant above the first top."""
     slowness = np.empty((len(tops_m), count), np.float32)
     for column in range(len(tops_m)):

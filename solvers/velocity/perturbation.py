@@ -105,7 +105,9 @@ class RangePrior(_TabledPrior):
 
     def _draws(self) -> tuple[OrderedDraw, OrderedDraw]:
         steps = np.sign(np.diff(self.reference.vp_m_s)) * self.keep_order
-        return OrderedDraw(*self.vp_range_m_s, steps), OrderedDraw(*self.vp_vs_range, np.full(len(steps), -self.keep_order))
+        return OrderedDraw(*self.vp_range_m_s, steps), OrderedDraw(
+            *self.vp_vs_range, np.full(len(steps), -self.keep_order)
+        )
 
     def draw(self, rng: np.random.Generator) -> Array:
         vp, ratio = (values.draw(rng) for values in self._draws())

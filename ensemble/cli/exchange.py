@@ -1,0 +1,73 @@
+"""Commands that start a study, or exchange files with other programs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ensemble
+from ensemble.cli.options import Address, Formats, Out, Overwrite, RunFolder, StudyFile, Workers
+from ensemble.notes import log
+from ensemble.store.folder import Folder
+
+
+def init(out: Out = ".", overwrite: Overwrite = False) -> None:
+    """Write a commented study file to start from."""
+    from ensemble.workflows.starter import starter_study
+
+    Folder.at(out).write_all({"study.toml": starter_study()}, overwrite)
+    log.info(f"Wrote {Folder.at(out)}/study.toml")
+
+
+def import_(
+    control_file: Annotated[Path, typer.Argument(metavar="CONTROL_FILE", help="Of NonLinLoc, GrowClust or hypoDD.")],
+    out: Out,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn a NonLinLoc, GrowClust or hypoDD set-up into a study."""
+    from ensemble.workflows.importing.control_file import import_control_file
+
+    import_control_file(control_file, Folder.at(out), overwrite)
+
+
+def correlate(
+    study: StudyFile, out: Out, workers: Workers = None, address: Address = None, overwrite: Overwrite = False
+) -> None:
+    """Measure differential times on waveforms, and write them as dt.cc."""
+    from ensemble.workflows.correlate import correlate_study
+
+    loaded, folder = ensemble.load_study(study), Folder.at(out)
+    folder.claim(["dt.cc"], overwrite)
+    folder.write_all(correlate_study(loaded, workers, address), overwrite)
+    log.info("\n".join([*loaded.notes.counts(), f"Wrote {folder}/dt.cc"]))
+
+
+def export(run: RunFolder, formats: Formats, out: Out = "", overwrite: Overwrite = False) -> None:
+    """Write a run's catalogue and clouds in other programs' formats, by default into its own folder."""
+    from ensemble.formats.exports import check_formats
+
+    check_formats(formats)
+    ensemble.open_run(run).catalog().write(out or run, *formats, overwrite=overwrite)
+    log.info(f"Wrote {', '.join(formats)} into {Folder.at(out or run)}")
+
+
+def export_model(
+    study: StudyFile,
+    formats: Annotated[
+        list[str], typer.Option("--format", metavar="NAME", help="nonlinloc, sofi3d or vtk. May be repeated.")
+    ],
+    out: Out,
+    spacing_m: Annotated[
+        float | None, typer.Option(min=0.1, metavar="M", help="In place of the study's grid.spacing_m.")
+    ] = None,
+    model: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="A model of the ensemble, in place of the reference.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a velocity model as a grid for NonLinLoc, SOFI3D or ParaView."""
+    from ensemble.workflows.model_export import model_files
+
+    files = model_files(ensemble.load_study(study), formats, spacing_m, model)
+    Folder.at(out).write_all(files, overwrite)
+    log.info(f"Wrote {', '.join(files)} into {Folder.at(out)}")

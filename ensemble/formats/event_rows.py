@@ -1,0 +1,84 @@
+"""A catalogue event by event, as the writers of other programs' formats need it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble.catalog import Catalog, covariances_of
+from ensemble.formats.delimited import Columns
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+
+CHI2_68_IN_PLANE = 2.30
+
+Row = dict[str, Any]
+
+
+class EventRow(NamedTuple):
+    number: int  # Its place in the catalogue, from 1.
+    values: Row  # A column that the catalogue lacks is NaN.
+    arrivals: list[Row]
+    covariance_m2: Array  # Along the map's axes.
+    true_covariance_m2: Array  # Along true east, true north and depth.
+
+    @property
+    def is_placed(self) -> bool:
+        return math.isfinite(self.values["depth_m"])
+
+    @property
+    def has_ellipsoid(self) -> bool:
+        return bool(np.isfinite(self.covariance_m2).all())
+
+    def horizontal_ellipse(self) -> tuple[float, float, float]:
+        """The half-axes of the ellipse that holds 68% of the epicentres, shorter first, and the longer one's true azimuth."""
+        variances, vectors = np.linalg.eigh(self.true_covariance_m2[:2, :2])
+        short_m, long_m = np.sqrt(CHI2_68_IN_PLANE * np.maximum(variances, 0)).tolist()
+        return short_m, long_m, math.degrees(math.atan2(*vectors[:, 1])) % 180
+
+    def rotation_deg(self) -> float:
+        """QuakeML's turn about the major axis: from level and to its right, down to the minor axis."""
+        turn, (major, minor) = (
+            math.radians(self.values["minor_azimuth_deg"] - self.values["major_azimuth_deg"]),
+            self._plunges(),
+        )
+        level = math.cos(minor) * math.sin(turn)
+        steep = math.sin(minor) * math.cos(major) - math.cos(minor) * math.sin(major) * math.cos(turn)
+        return math.degrees(math.atan2(steep, level)) % 180
+
+    def _plunges(self) -> tuple[float, float]:
+        return math.radians(self.values["major_plunge_deg"]), math.radians(self.values["minor_plunge_deg"])
+
+
+def rows_of(columns: Columns) -> Iterator[Row]:
+    for values in zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True):
+        yield defaultdict(lambda: math.nan, zip(columns, values, strict=True))
+
+
+def event_rows(catalog: Catalog) -> Iterator[EventRow]:
+    arrivals = defaultdict(list)
+    for arrival in rows_of(catalog.arrivals):
+        arrivals[arrival["event_id"]].append(arrival)
+    covariances_m2 = covariances_of(catalog.events)
+    turns = np.radians(
+        catalog.frame.grid_north_deg(np.column_stack([catalog.events["east_m"], catalog.events["north_m"]]))
+    )
+    for index, values in enumerate(rows_of(catalog.events)):
+        cos, sin = np.cos(turns[index]), np.sin(turns[index])
+        to_true = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        yield EventRow(
+            index + 1,
+            values,
+            arrivals[values["event_id"]],
+            covariances_m2[index],
+            to_true @ covariances_m2[index] @ to_true.T,
+        )
+
+
+def need_degrees(catalog: Catalog, format_name: str) -> None:
+    if catalog.frame.crs is None:
+        raise HypocloudError(
+            f"{format_name} needs latitude and longitude, and this study has a plain local frame. Give the study a crs."
+        )

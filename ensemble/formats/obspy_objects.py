@@ -1,0 +1,155 @@
+"""ObsPy's catalogues and inventories, and through them QuakeML and StationXML."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from lxml import etree
+
+from ensemble.formats.quakeml import NAMESPACE, event_id_of
+from ensemble.formats.records import Origin, Pick, PickedEvent, Place, Station
+from ensemble.formats.text import Source, Where
+from ensemble.notes import Notes
+
+MOST_XML_BYTES = 1_000_000_000
+_POLARITIES = {"positive": 1, "negative": -1}
+
+
+def _read_xml(source: Source, root: str, reader: str, format_name: str) -> tuple[Any, Any]:
+    """The parsed tree and ObsPy's object. ObsPy sees only a document that has no DTD, and so no entities."""
+    import obspy
+
+    if len(source.content) > MOST_XML_BYTES:
+        raise source.at().error(f"an XML file has at most {MOST_XML_BYTES:,} bytes. Split it.")
+    try:
+        parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, huge_tree=False)
+        tree = etree.parse(io.BytesIO(source.content.lstrip()), parser)
+    except etree.XMLSyntaxError as error:
+        raise source.at(error.lineno or 0).error(
+            f"this is not well-formed XML: {error.msg}. Export it again."
+        ) from None
+    if tree.docinfo.doctype:
+        raise source.at().error(
+            "XML with a DOCTYPE is refused, since it can pull in other files. Remove that declaration."
+        )
+    if tree.getroot().tag.rpartition("}")[2] != root:
+        raise source.at().error(f"this XML is not {format_name}. Is it named under the right key?")
+    with warnings.catch_warnings(record=True) as complaints:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            read = getattr(obspy, reader)(io.BytesIO(etree.tostring(tree)), format=format_name.upper())
+        except Exception as error:  # ObsPy raises bare exceptions of many kinds.
+            raise source.at().error(
+                f"ObsPy cannot read this {format_name}: {error}. Validate it against its schema."
+            ) from None
+    for complaint in complaints:
+        if complaint.category is UserWarning:
+            source.notes.warn(f"{source.name}: {complaint.message}", f"ObsPy's remarks on {source.name}")
+    return tree, read
+
+
+def _lines(tree: Any, tag: str) -> dict[str, int]:
+    return {element.get("publicID") or element.get("code"): element.sourceline for element in tree.iter(f"{{*}}{tag}")}
+
+
+def read_quakeml(source: Source) -> list[PickedEvent]:
+    tree, catalog = _read_xml(source, "quakeml", "read_events", "QuakeML")
+    return events_of(catalog, source.name, source.notes, _lines(tree, "event") | _lines(tree, "pick"))
+
+
+def read_stationxml(source: Source) -> list[Station]:
+    tree, inventory = _read_xml(source, "FDSNStationXML", "read_inventory", "StationXML")
+    return stations_of(inventory, source.name, _lines(tree, "Station"))
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(value)
+
+
+def events_of(catalog: Any, name: str, notes: Notes, lines: dict[str, int] | None = None) -> list[PickedEvent]:
+    """Each event's preferred origin, or else its last, and all its picks that are not rejected."""
+    events, lines = [], lines or {}
+    for event in catalog:
+        origin = _preferred(event.origins, event.preferred_origin_id)
+        magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
+        record = Origin(
+            Where(name, lines.get(str(event.resource_id), 0)),
+            event_id_of(str(event.resource_id)),
+            magnitude=_number(magnitude and magnitude.mag),
+        )
+        if origin and origin.time is not None:
+            place = Place(*map(_number, (origin.depth, origin.latitude, origin.longitude)))
+            record = record._replace(
+                time_s=origin.time.timestamp, place=place if all(map(math.isfinite, place[:3])) else Place()
+            )
+        arrivals = {str(arrival.pick_id): arrival for arrival in (origin.arrivals if origin else [])}
+        usable = [
+            pick
+            for pick in event.picks
+            if pick.evaluation_status != "rejected" and pick.time is not None and pick.waveform_id
+        ]
+        notes.leave_out("picks", "marked as rejected, or without a time or station", len(event.picks) - len(usable))
+        picks = [
+            _pick(Where(name, lines.get(str(pick.resource_id), 0)), pick, arrivals.get(str(pick.resource_id)))
+            for pick in usable
+        ]
+        events.append(PickedEvent(record, picks))
+    return events
+
+
+def _preferred(items: list[Any], preferred_id: Any) -> Any:
+    return next((item for item in items if str(item.resource_id) == str(preferred_id)), items[-1] if items else None)
+
+
+def _pick(where: Where, pick: Any, arrival: Any) -> Pick:
+    stream, errors = pick.waveform_id, pick.time_errors
+    full_name = getattr(pick, "extra", {}).get("station")
+    codes = (
+        (stream.network_code, stream.station_code, stream.location_code)
+        if stream.network_code
+        else (stream.station_code,)
+    )
+    name = full_name.value if full_name and full_name.namespace == NAMESPACE else ".".join(filter(None, codes))
+    sigma_s = (
+        _number(errors.uncertainty)
+        if errors.uncertainty
+        else (_number(errors.lower_uncertainty) + _number(errors.upper_uncertainty)) / 2
+    )
+    weight = 0.0 if arrival and arrival.time_weight == 0 else 1.0
+    phase = str((arrival and arrival.phase) or pick.phase_hint or "?")
+    return Pick(where, name, phase, pick.time.timestamp, sigma_s, weight, _POLARITIES.get(pick.polarity, 0))
+
+
+def stations_of(inventory: Any, name: str, lines: dict[str, int] | None = None) -> list[Station]:
+    """One for each location code, as NET.STA.LOC."""
+    stations = [
+        Station(
+            Where(name, (lines or {}).get(station.code, 0)),
+            ".".join(filter(None, (network.code, station.code, code))),
+            place,
+        )
+        for network in inventory
+        for station in network
+        for code, place in dict.fromkeys(_sensors(station))
+    ]
+    if not stations:
+        raise Where(name).error("there are no stations. Ask for the inventory at station or channel level.")
+    return stations
+
+
+def _sensors(station: Any) -> Iterator[tuple[str, Place]]:
+    """The standard gives a channel the sensor's elevation. Many files repeat the ground's, and add a depth."""
+    if not station.channels:
+        yield "", Place(-float(station.elevation), float(station.latitude), float(station.longitude))
+    for channel in station.channels:
+        buried_m = (
+            float(channel.depth or 0)
+            if abs(channel.elevation - station.elevation) < abs(channel.depth or 0) / 2
+            else 0.0
+        )
+        yield (
+            channel.location_code,
+            Place(buried_m - float(channel.elevation), float(channel.latitude), float(channel.longitude)),
+        )

@@ -1,0 +1,45 @@
+"""hypoDD's .reloc."""
+
+import numpy as np
+
+from ensemble.catalog import Catalog, positions_of
+from ensemble.formats.dates import as_datetime
+from ensemble.formats.delimited import csv_text
+from ensemble.formats.event_rows import event_rows, need_degrees
+
+
+def reloc_files(catalog: Catalog) -> dict[str, str]:
+    """The format wants whole numbers as ids. Others are replaced by row numbers, and a second file keeps the key."""
+    need_degrees(catalog, "A .reloc file")
+    ids = catalog.events["event_id"].tolist()
+    numeric = all(event_id.isascii() and event_id.isdigit() and len(event_id) < 10 for event_id in ids) and len(
+        set(map(int, ids))
+    ) == len(ids)
+    numbers = list(map(int, ids)) if numeric else list(range(1, len(ids) + 1))
+    positions_m, lines = positions_of(catalog.events), []
+    clusters = np.nan_to_num(catalog.events["cluster_id"]).astype(int)
+    known = np.isfinite(positions_m[:, 0])
+    centroids_m = np.transpose(
+        [
+            np.bincount(clusters[known], axis_m[known]) / np.maximum(np.bincount(clusters[known]), 1)
+            for axis_m in positions_m.T
+        ]
+    )
+    for row, number, position_m, cluster in zip(event_rows(catalog), numbers, positions_m, clusters, strict=True):
+        if row.is_placed:
+            values, time = row.values, as_datetime(row.values["origin_time"], 3)
+            metres = [
+                *(position_m - centroids_m[cluster]),
+                *np.nan_to_num(np.sqrt(np.abs(row.true_covariance_m2.diagonal())), nan=-1),
+            ]
+            picks = [sum(arrival["phase"] == phase for arrival in row.arrivals) for phase in "PS"]
+            counts = [*(int(np.nan_to_num(values[f"differential_{phase}_times_used"])) for phase in "ps"), *picks]
+            lines.append(
+                f"{number:9d} {values['latitude']:10.6f} {values['longitude']:11.6f} {values['depth_m'] / 1e3:9.3f} {' '.join(f'{value:10.1f}' for value in metres)} "
+                f"{time.year:4d} {time.month:2d} {time.day:2d} {time.hour:2d} {time.minute:2d} {time.second + time.microsecond / 1e6:6.3f} "
+                f"{np.nan_to_num(values['magnitude']):5.2f} {' '.join(f'{count:5d}' for count in counts)} "
+                f"{np.nan_to_num(values['differential_rms_s'], nan=-9):6.3f} {np.nan_to_num(values['rms_s'], nan=-9):6.3f} {cluster:3d}\n"
+            )
+    return {"catalog.reloc": "".join(lines)} | (
+        {} if numeric else {"catalog.reloc.ids.csv": csv_text({"number": numbers, "event_id": ids})}
+    )

@@ -1,0 +1,71 @@
+"""The look that all figures share. Colours are Okabe and Ito's and viridis, which colour-blind readers can tell apart."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from solvers.compiled import Array
+from solvers.ellipsoid import CHI2_68
+
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#666666",
+)
+SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
+AXIS_LABELS = ("East (km)", "North (km)", "Depth (km)")
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # A dollar sign in a station's name stays a dollar sign.
+}
+
+
+@contextmanager
+def figure(rows: int, columns: int, height_in: float, **options: Any) -> Iterator[tuple[Figure, Any]]:
+    """A page-wide figure and its axes, made without pyplot's global state."""
+    with matplotlib.rc_context(_STYLE):
+        made = Figure(figsize=(10, height_in), layout="constrained")
+        yield made, made.subplots(rows, columns, **options)
+
+
+def true_scale(axes: Any, across: int, up: int) -> None:
+    axes.set(xlabel=AXIS_LABELS[across], ylabel=AXIS_LABELS[up])
+    axes.set_aspect("equal", adjustable="box")
+    if up == 2 and not axes.yaxis_inverted():
+        axes.invert_yaxis()
+
+
+def draw_ellipses(axes: Any, centres_m: Array, covariances_m2: Array, across: int, up: int, colour: str = BLUE) -> None:
+    """The shadows that the 68% ellipsoids cast on a plane."""
+    known = np.isfinite(covariances_m2).all(axis=(1, 2))
+    variances, vectors = np.linalg.eigh(covariances_m2[known][:, [across, up]][:, :, [across, up]])
+    turn = np.linspace(0, 2 * np.pi, 40)
+    outlines_m = (vectors * np.sqrt(CHI2_68 * np.maximum(variances, 0))[:, None]) @ np.array(
+        [np.cos(turn), np.sin(turn)]
+    )
+    outlines_km = (np.swapaxes(outlines_m, 1, 2) + centres_m[known][:, None, [across, up]]) / 1e3
+    opacity = float(np.clip(4 / np.sqrt(max(known.sum(), 1)), 0.05, 0.6))
+    axes.add_collection(
+        PolyCollection(list(outlines_km), facecolors="none", edgecolors=colour, linewidths=0.6, alpha=opacity)
+    )
+
+
+def draw_stations(axes: Any, names: Array, sensors_m: Array, across: int, up: int) -> None:
+    axes.plot(sensors_m[:, across] / 1e3, sensors_m[:, up] / 1e3, "v", color="black", markersize=5, label="Stations")
+    if up == 1 and len(names) <= 40:
+        for name, sensor_m in zip(names, sensors_m, strict=True):
+            axes.annotate(name, sensor_m[:2] / 1e3, xytext=(4, 3), textcoords="offset points", fontsize=7)

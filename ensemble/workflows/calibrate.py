@@ -1,0 +1,200 @@
+"""Do the ellipsoids mean what they say? Draw true Earths from the prior, simulate data, and count.
+
+Each Earth keeps the study's own stations, pick pattern and pairs, with the events where the reference
+model relocates them. Picks get normal noise of their stated errors; differential times get noise drawn
+from the study's own residuals, cycle skips included.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.catalog import positions_of
+from ensemble.formats.delimited import Columns
+from ensemble.progress import progress
+from ensemble.runtime.pool import Pool, open_pool
+from ensemble.study.study import Study
+from ensemble.workflows.check import read_for_run
+from ensemble.workflows.linking import network_of, predicted_delays_s, usable_delays, weighted
+from ensemble.workflows.member import Members, starting_places
+from ensemble.workflows.prepare import prepare
+from ensemble.workflows.reference import locate_in_reference
+from solvers import moments
+from solvers.compiled import Array
+from solvers.ellipsoid import CHI2_68, CHI2_95, covariances, distances2
+from solvers.errors import HypocloudError
+from solvers.location.locate import Picks, Search, locate
+from solvers.location.quality import LOCATED
+from solvers.parallel import available_cores
+from solvers.relocation.growing import ALL_OBSERVATIONS, relocate
+from solvers.relocation.pairs import DifferentialTimes, Network
+from solvers.traveltime.tables import Tables
+
+RECIPES = ("posterior", "maximum", "single_model")
+_GROUPS = 10  # Each group of Earths gets its own models, so that one unlucky set of models cannot bias all.
+_FIRST_TRUE_MODEL = 10**9  # Far from any ensemble's models.
+_SINGLE_MODEL_DRAWS = 500
+
+
+class Calibration(NamedTuple):
+    distances2: Array  # By recipe, Earth and scored event: the truth's squared Mahalanobis distance.
+    models: int
+    bootstraps: int
+    warnings: list[str]
+
+    def coverage(self, chi2: float) -> tuple[Array, Array]:
+        """By recipe: the share inside, and its standard error. Earths are independent; their events are not."""
+        by_earth = np.mean(self.distances2 <= chi2, axis=2)
+        return by_earth.mean(axis=1), by_earth.std(axis=1, ddof=1) / np.sqrt(by_earth.shape[1])
+
+    def columns(self) -> Columns:
+        (inner, inner_error), (outer, outer_error) = self.coverage(CHI2_68), self.coverage(CHI2_95)
+        sizes = dict(zip(("earths", "events"), self.distances2.shape[1:], strict=True)) | {
+            "models": self.models,
+            "bootstraps": self.bootstraps,
+        }
+        shares = {
+            "coverage_68": inner,
+            "standard_error_68": inner_error,
+            "coverage_95": outer,
+            "standard_error_95": outer_error,
+        }
+        return (
+            {"recipe": RECIPES}
+            | {name: values.round(4) for name, values in shares.items()}
+            | {name: [size] * len(RECIPES) for name, size in sizes.items()}
+        )
+
+
+@dataclass(frozen=True)
+class _Template:
+    members: Members
+    reference_tables: Tables
+    truth: Array  # By event: east, north, depth, and zero.
+    times: DifferentialTimes
+    from_picks: Array
+    noise_s: tuple[Array, Array]  # The measured differential times' residuals, of P and of S.
+
+
+class _Earth(NamedTuple):
+    picks: Picks
+    modes_m: Array
+    network: Network | None
+    single_model_distances2: Array
+
+
+class _Group(NamedTuple):
+    earths: list[Members]
+    truth: Array
+    bootstraps: int
+
+
+def calibrate_study(
+    study: Study, earths: int, models: int, bootstraps: int, workers: int | None, address: str | None
+) -> Calibration:
+    if earths < 2 or models < 5 or bootstraps < 1:
+        raise HypocloudError(
+            "A calibration needs at least 2 Earths, 5 models and 1 bootstrap. Raise --earths, --models or --bootstraps."
+        )
+    threads = min(workers or available_cores(), available_cores())
+    shared_bytes = read_for_run(study.resized(models, bootstraps), workers or threads).shared_bytes
+    template, scored = _template(study, threads)
+    groups = np.array_split(np.arange(earths), min(_GROUPS, earths))
+    with (
+        open_pool(workers, address, shared_bytes=3 * shared_bytes) as pool,
+        progress("Models", len(groups) * models) as advance,
+    ):
+        parts = []
+        for number, group in enumerate(groups):
+            parts.append(
+                _score(pool, template, group, range(number * models, (number + 1) * models), bootstraps, advance)
+            )
+    return Calibration(np.concatenate(parts, axis=1)[..., scored], models, bootstraps, study.notes.warnings)
+
+
+def _template(study: Study, threads: int) -> tuple[_Template, Array]:
+    """Also returns the events that count: those whose status is plainly located."""
+    reference = locate_in_reference(study, study.channels(with_delays=True), threads)
+    prepared, places = prepare(study, threads, reference), reference.found.hypocentres
+    if not np.any(reference.statuses == LOCATED):
+        raise HypocloudError(
+            'No event has the status "located", so none can be scored. See `hypocloud locate` for the reasons.'
+        )
+    members, delays = prepared.members, usable_delays(study, places[:, :3], reference.zero_s)
+    times, noise_s = weighted(study, delays, reference.channels, places[:, :3]), [np.zeros(1), np.zeros(1)]
+    if members.network is not None:
+        (places,), (labels,) = relocate(
+            reference.tables, members.network, members.rules, places[None], np.array([ALL_OBSERVATIONS])
+        )
+        residual_s = times.delay_s - predicted_delays_s(reference.tables, times, places)
+        for phase in (0, 1):
+            own = ~delays.from_picks & (delays.channels % 2 == phase) & (labels[times.first] == labels[times.second])
+            noise_s[phase] = residual_s[own] if own.any() else noise_s[phase]
+    truth_m = np.clip(positions_of(prepared.tables["relocated"]), *reference.plan.search)
+    truth = np.column_stack([truth_m, 0 * truth_m[:, 0]])
+    return _Template(
+        members, reference.tables, truth, times, delays.from_picks, (noise_s[0], noise_s[1])
+    ), reference.statuses == LOCATED
+
+
+def _simulate(template: _Template, earth: int) -> _Earth:
+    members, truth, times = template.members, template.truth, template.times
+    recipe, picks = members.recipe, members.picks
+    rng = np.random.default_rng([recipe.seed, _FIRST_TRUE_MODEL + earth, 1])
+    tables = next(
+        c for c in recipe.widening(recipe.solve(_FIRST_TRUE_MODEL + earth)) if not c.is_left_by(truth).any()
+    ).tables
+    pick_noise_s = np.full((len(truth), len(tables.sensors)), np.median(picks.sigma_s))
+    pick_noise_s[picks.events, picks.channels] = picks.sigma_s
+    pick_noise_s *= rng.standard_normal(pick_noise_s.shape)
+    picks = picks._replace(
+        time_s=tables.times_s(truth[picks.events, :3], picks.channels) + pick_noise_s[picks.events, picks.channels]
+    )
+    measured_s = np.choose(
+        recipe.plan.phases[times.channels], [rng.choice(pool, len(times.first)) for pool in template.noise_s]
+    )
+    picked_s = pick_noise_s[times.first, times.channels] - pick_noise_s[times.second, times.channels]
+    delay_s = predicted_delays_s(tables, times, truth) + np.where(
+        template.from_picks, picked_s, measured_s * rng.choice([-1, 1], len(times.first))
+    )
+    found = locate(
+        template.reference_tables,
+        picks,
+        Search(recipe.plan.search, members.likelihood, _SINGLE_MODEL_DRAWS, recipe.seed, earth),
+    )
+    single = distances2((found.hypocentres - truth)[:, :3], covariances(found.draws[..., :3]))
+    return _Earth(picks, found.modes[..., :3], network_of(times._replace(delay_s=delay_s), len(truth)), single)
+
+
+def _score(
+    pool: Pool, template: _Template, earths: Array, models: range, bootstraps: int, advance: Callable[[], None]
+) -> Array:
+    simulated = list(pool.map(_simulate, template, earths.tolist()))
+    group = _Group(
+        [
+            replace(template.members, picks=earth.picks, modes_m=earth.modes_m, network=earth.network)
+            for earth in simulated
+        ],
+        template.truth,
+        bootstraps,
+    )
+    sums = np.zeros(1)
+    for part in pool.map(_errors_in_model, group, models):
+        sums = sums + part
+        advance()
+    ensembles = distances2(moments.normalised(sums)[..., moments.MEAN], moments.covariance_of(sums))
+    return np.concatenate([ensembles, [[earth.single_model_distances2 for earth in simulated]]])
+
+
+def _errors_in_model(group: _Group, model: int) -> Array:
+    """Moments of the hypocentres less the truth, by recipe, Earth and event."""
+    solved, numbers = group.earths[0].recipe.solve(model), np.arange(group.bootstraps)
+    sums = np.zeros((2, len(group.earths), 1, len(group.truth), moments.SIZE))
+    for index, members in enumerate(group.earths):
+        found = members.locate(solved, group.bootstraps)
+        for recipe, start in enumerate((found, found._replace(draws=found.draws[:, :0]))):
+            errors = members.bootstrap(solved, starting_places(start, numbers), numbers).places - group.truth
+            moments.add_moments(np.ascontiguousarray(np.moveaxis(errors, 2, 0)), 0 * numbers, sums[recipe, index])
+    return sums[:, :, 0]

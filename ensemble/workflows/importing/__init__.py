@@ -1,0 +1,1 @@
+"""Turning the set-up of another program into a study, one module a program."""
