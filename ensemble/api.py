@@ -24,9 +24,12 @@ if TYPE_CHECKING:
 PathName = str | PathLike[str]
 
 
-def load_study(path: PathName) -> Study:
-    """Read and validate a study file. Its data are read when a job needs them."""
-    return Study(path)
+def load_study(path: PathName, *, stations: Any = None, picks: Any = None, events: Any = None) -> Study:
+    """Read and validate a study file. Its data are read when a job needs them.
+
+    An ObsPy inventory as `stations`, or an ObsPy catalogue as `picks` or `events`, stands in for that key's files.
+    """
+    return Study(path, stations, picks, events)
 
 
 def _as_study(study: Study | PathName) -> Study:

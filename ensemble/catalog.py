@@ -1,11 +1,14 @@
 """The result of a job: a row for each event, with the arrivals and stations behind it."""
 
+import io
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ensemble.formats.delimited import Columns
+from ensemble.store.folder import Folder
 from ensemble.study.frame import Frame
 from solvers.compiled import Array
 from solvers.ellipsoid import principal_axes
@@ -38,6 +41,24 @@ class Catalog:
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
+
+    @property
+    def has_arrivals(self) -> bool:
+        return len(self.arrivals["event_id"]) > 0
+
+    def write(self, folder: str | PathLike[str], *formats: str, overwrite: bool = False) -> None:
+        """Write files into a folder. The formats are csv (the default), quakeml, hyp, scat, reloc, geojson and vtk."""
+        from ensemble.formats.exports import catalog_files
+
+        Folder.at(folder).write_all(catalog_files(self, formats or ["csv"]), overwrite)
+
+    def to_obspy(self) -> Any:
+        """An `obspy.Catalog` with picks, arrivals and confidence ellipsoids."""
+        import obspy
+
+        from ensemble.formats.quakeml import quakeml_bytes
+
+        return obspy.read_events(io.BytesIO(quakeml_bytes(self)), format="QUAKEML")
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """The rows of `catalog.csv`, indexed by event id."""

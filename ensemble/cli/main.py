@@ -4,11 +4,12 @@ import logging
 import shlex
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from ensemble.cli import runs, single_model
+from ensemble.cli import exchange, runs, single_model
 from solvers.errors import HypocloudError
 
 FAILED, INTERRUPTED = 1, 130
@@ -20,16 +21,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    runs.demo,
-    single_model.check,
-    runs.run,
-    single_model.locate,
-    single_model.relocate,
-    single_model.times,
-    runs.calibrate,
-):
-    app.command()(command)
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(
+        runs.demo,
+        exchange.init,
+        exchange.import_,
+        single_model.check,
+        runs.run,
+        runs.status,
+        runs.verify,
+        runs.summarise,
+    ),
+    *(single_model.locate, single_model.relocate, single_model.times, exchange.correlate, runs.calibrate),
+    *(exchange.export, exchange.export_model),
+)
+for command in _COMMANDS:
+    app.command(command.__name__.strip("_").replace("_", "-"))(command)
 
 
 class _Messages(logging.Handler):

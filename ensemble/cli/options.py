@@ -18,7 +18,6 @@ Address = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else a private Ray."),
 ]
-Formats = Annotated[
-    list[str],
-    typer.Option("--format", metavar="NAME", help="quakeml, hyp, scat, reloc, geojson or vtk. May be repeated."),
-]
+_FORMAT = typer.Option("--format", metavar="NAME", help="quakeml, hyp, scat, reloc, geojson or vtk. May be repeated.")
+Formats = Annotated[list[str], _FORMAT]
+MoreFormats = Annotated[list[str] | None, _FORMAT]

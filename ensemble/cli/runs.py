@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import ensemble
-from ensemble.cli.options import Address, Bootstraps, Models, Out, Overwrite, StudyFile, Workers
+from ensemble.cli.options import Address, Bootstraps, Models, Out, Overwrite, RunFolder, StudyFile, Workers
 from ensemble.cli.single_model import tell_outcome
 from ensemble.notes import log
 from ensemble.store.folder import Folder

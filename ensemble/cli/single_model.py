@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import ensemble
-from ensemble.cli.options import Bootstraps, Models, Out, Overwrite, StudyFile, Workers
+from ensemble.cli.options import Bootstraps, Models, MoreFormats, Out, Overwrite, StudyFile, Workers
 from ensemble.notes import log
 from ensemble.store.folder import Folder
 from solvers.parallel import available_cores
@@ -25,21 +25,24 @@ def check(study: StudyFile, models: Models = None, bootstraps: Bootstraps = None
     print(*describe(ensemble.check(loaded, workers=workers), loaded, workers or available_cores()), sep="\n")
 
 
-def locate(study: StudyFile, out: Out, workers: Workers = None, overwrite: Overwrite = False) -> None:
+def locate(
+    study: StudyFile, out: Out, formats: MoreFormats = None, workers: Workers = None, overwrite: Overwrite = False
+) -> None:
     """Locate the events in the reference model."""
-    _write_catalog(study, out, overwrite, lambda loaded: ensemble.locate(loaded, workers=workers))
+    _write_catalog(study, out, formats, overwrite, lambda loaded: ensemble.locate(loaded, workers=workers))
 
 
 def relocate(
     study: StudyFile,
     out: Out,
     bootstraps: Annotated[int, typer.Option(min=0, metavar="N", help="For the relative errors; 0 gives none.")] = 100,
+    formats: MoreFormats = None,
     workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Relocate the events relative to each other in the reference model."""
     _write_catalog(
-        study, out, overwrite, lambda loaded: ensemble.relocate(loaded, bootstraps=bootstraps, workers=workers)
+        study, out, formats, overwrite, lambda loaded: ensemble.relocate(loaded, bootstraps=bootstraps, workers=workers)
     )
 
 
@@ -60,12 +63,21 @@ def times(
     log.info("\n".join([*loaded.notes.counts(), f"Wrote {folder}/times.csv"]))
 
 
-def _write_catalog(study: Path, out: str, overwrite: bool, job: Callable[["Study"], "Catalog"]) -> None:
-    from ensemble.workflows.outputs import CATALOG_FILES, write_catalog
+def _write_catalog(
+    study: Path, out: str, formats: list[str] | None, overwrite: bool, job: Callable[["Study"], "Catalog"]
+) -> None:
+    from ensemble.formats.exports import check_formats
+    from ensemble.workflows.outputs import CATALOG_FILES
 
+    check_formats(formats or [])
     loaded, folder = ensemble.load_study(study), Folder.at(out)
     folder.claim(CATALOG_FILES, overwrite)
-    write_catalog(folder, catalog := job(loaded))
+    catalog = job(loaded)
+    for name in CATALOG_FILES:
+        folder.remove(name)
+    catalog.write(out)
+    if formats:
+        catalog.write(out, *formats, overwrite=overwrite)
     tell_outcome(loaded, catalog, f"{folder}/catalog.csv")
 
 

@@ -70,11 +70,11 @@ def read_events(source: Source) -> list[Origin]:
     return events
 
 
-def read_stations(source: Source) -> list[Station]:
+def read_stations(source: Source, with_elevation: bool = True) -> list[Station]:
     stations = []
     for where, fields in source.fields("#*"):
         where.need(fields, "station latitude longitude [elevation_m]")
-        has_elevation = len(fields) > 3 and fields[3][0] != "#"
+        has_elevation = with_elevation and len(fields) > 3 and fields[3][0] != "#"
         elevation_m = (
             where.number(fields[3], "elevation", -13000, 9000, "It should be in metres.") if has_elevation else 0.0
         )

@@ -58,7 +58,7 @@ def _shapes(results: Results) -> list[dict[str, Any] | None]:
         "relocated": positions_of(results.store.table("relocated")) - mean_m,
     }
     order = np.argsort(-np.nan_to_num(events["magnitude"], nan=-99), kind="stable")
-    placed = order[np.isfinite(mean_m[order, 0])][:_MOST_SHAPES]
+    placed = order[np.isfinite(events["semi_major_m"][order])][:_MOST_SHAPES]
     points = _MOST_POINTS // min(len(placed), _MOST_CLOUDS)
     shapes: list[dict[str, Any] | None] = [None] * len(mean_m)
     for rank, event in enumerate(placed):

@@ -70,7 +70,8 @@ def velocity_profiles(results: Results) -> Figure:
             order = np.argsort(-rms_ms)
             curves = [np.column_stack([profile / 1e3, depth_km]) for profile in profiles_m_s[order, index]]
             lines = axes.add_collection(LineCollection(curves, array=rms_ms[order], cmap="viridis", linewidths=0.7))
-            figure.colorbar(lines, ax=axes, label=f"RMS of the {phase} residuals (ms)")
+            if rms_ms.any():
+                figure.colorbar(lines, ax=axes, label=f"RMS of the {phase} residuals (ms)")
             axes.plot(reference[f"v{phase.lower()}_m_s"] / 1e3, depth_km, color=look.VERMILION, label="Reference")
             axes.plot(
                 profiles_m_s[np.searchsorted(shown, best), index] / 1e3,

@@ -7,6 +7,7 @@ import numpy as np
 from ensemble.report import run_figures
 from ensemble.report.event_data import event_data
 from ensemble.report.page import Section, render_page
+from ensemble.workflows.reference import RELOCATED
 from ensemble.workflows.results import Results
 from solvers.location.quality import LOCATED
 
@@ -29,7 +30,7 @@ def run_report(results: Results) -> str:
         Section(
             "Residuals by station",
             "The median and the central 68% in the reference model. A station far from zero may need a correction.",
-            run_figures.station_residuals(catalog),
+            run_figures.station_residuals(catalog) if catalog.has_arrivals else None,
         ),
         Section(
             "Convergence",
@@ -39,6 +40,7 @@ def run_report(results: Results) -> str:
         Section("Travel-time audit", _about_audit(results)),
         Section("Provenance", table=_provenance(results)),
     ]
+    sections = [section for section in sections if catalog.has_arrivals or not section.title.startswith("Residuals")]
     partial = "Partial e" if len(results.done) < results.store.models else "E"
     return render_page(
         f"{partial}arthquake locations and their uncertainty",
@@ -52,19 +54,22 @@ def run_report(results: Results) -> str:
 def _findings(results: Results) -> list[str]:
     events, store = results.catalog.events, results.store
     placed = np.isfinite(events["depth_m"])
-    doubts = Counter(status.replace("_", " ") for status in events["status"] if status != LOCATED)
+    doubts = Counter(status.replace("_", " ") for status in events["status"] if status not in (LOCATED, RELOCATED))
     flagged = (
         f" Flagged: {', '.join(f'{count:,} {status}' for status, count in doubts.most_common())}." if doubts else ""
     )
-    horizontal_m = np.median(np.sqrt(np.abs(events["cov_ee_m2"] + events["cov_nn_m2"]))[placed])
-    depth_m = np.median(np.sqrt(np.abs(events["cov_dd_m2"]))[placed])
+    horizontal_m = np.nanmedian(np.sqrt(np.abs(events["cov_ee_m2"] + events["cov_nn_m2"]))[placed])
+    depth_m = np.nanmedian(np.sqrt(np.abs(events["cov_dd_m2"]))[placed])
     findings = [
         f"{placed.sum():,} of {len(placed):,} events were located, each {len(results.done) * store.bootstraps:,} times: "
         f"{store.bootstraps:,} bootstraps in each of {len(results.done):,} velocity models.{flagged}",
         f"A typical event is uncertain by {horizontal_m:,.0f} m horizontally and {depth_m:,.0f} m in depth (one standard deviation). "
-        f"The longest half-axis of its 68% ellipsoid is {np.median(events['semi_major_m'][placed]):,.0f} m; the reference model "
-        f"alone would give {np.median(events['reference_semi_major_m'][placed]):,.0f} m.",
+        f"The longest half-axis of its 68% ellipsoid is {np.nanmedian(events['semi_major_m']):,.0f} m.",
     ]
+    if results.catalog.has_arrivals:
+        findings[-1] += (
+            f" The reference model alone would give {np.nanmedian(events['reference_semi_major_m']):,.0f} m."
+        )
     if np.isfinite(events["model_variance_share"]).any():
         share = np.nanmedian(events["model_variance_share"])
         lever = "The velocity model dominates" if share > 0.5 else "The data dominate"
@@ -80,6 +85,8 @@ def _findings(results: Results) -> list[str]:
 
 def _about_models(results: Results) -> str:
     models = results.models
+    if not results.catalog.has_arrivals:
+        return "Each model under the centre of the seismicity."
     fits = [
         " and ".join(
             f"{1e3 * rms_s:.0f} ms for {phase}"

@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
-
 from zarr.core.sync import sync
 
 from ensemble.formats.delimited import Columns

@@ -52,3 +52,7 @@ class Inputs:
 
     def read(self, key: str, patterns: list[str], reader: Callable[[Source], list[Record]]) -> list[Record]:
         return [record for name in self.names(key, patterns) for record in reader(self.open(key, name))]
+
+    def remember(self, name: str, records: list[Record]) -> list[Record]:
+        self.hashes[name] = hashlib.sha256(repr(records).encode()).hexdigest()
+        return records

@@ -1,5 +1,6 @@
 """Matching the names in one file to those in another."""
 
+import re
 from collections.abc import Sequence
 
 from ensemble.formats.records import Station
@@ -10,20 +11,23 @@ UNKNOWN = -1
 
 
 class EventIds:
-    """Ids are text. Only where no id matches exactly does "007" match "7", as it does for Fortran programs."""
+    """Ids are text. Only where no id matches exactly does "7" match "007", or a QuakeML id that ends in it."""
 
     def __init__(self, ids: Sequence[str]) -> None:
         self._exact = {event_id: index for index, event_id in enumerate(ids)}
-        self._unpadded: dict[str, int] = {}
-        for index, event_id in enumerate(ids):
-            if event_id.isdigit():
-                key = event_id.lstrip("0")
-                self._unpadded[key] = UNKNOWN if key in self._unpadded else index
+        self._short: dict[str, int] = {}
+        for index, key in enumerate(map(_shortened, ids)):
+            self._short[key] = UNKNOWN if key in self._short else index
 
     def find(self, event_id: str) -> int:
         if event_id in self._exact:
             return self._exact[event_id]
-        return self._unpadded.get(event_id.lstrip("0"), UNKNOWN) if event_id.isdigit() else UNKNOWN
+        return self._short.get(_shortened(event_id), UNKNOWN)
+
+
+def _shortened(event_id: str) -> str:
+    tail = re.split("[/=]", event_id)[-1] if event_id.startswith(("smi:", "quakeml:")) else event_id
+    return tail.lstrip("0") if tail.isdigit() else tail
 
 
 class StationNames:

@@ -11,6 +11,13 @@ def _ascending(bounds: list[float]) -> list[float]:
     return bounds
 
 
+def _positive(bounds: list[float]) -> list[float]:
+    if bounds[0] < 0.01:
+        raise ValueError("the first number should be at least 0.01")
+    return bounds
+
+
+Window = Annotated[list[Annotated[float, Field(ge=-60, le=60)]], AfterValidator(_ascending)]
 Range = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8)]], AfterValidator(_ascending)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -29,6 +36,7 @@ class Data(Section):
     picks: Files = Field([], description="Pick files. `*` and `?` match several.")
     events: Files = Field([], description="A starting catalogue. Differential times count from its origin times.")
     differential_times: Files = Field([], description="dt.cc and dt.ct files.")
+    waveforms: Files = Field([], description="Waveform files, or folders of them, for `correlate`.")
     differential_time_sign: Literal["t1-t2", "t2-t1"] = Field("t1-t2", description="Which way round dt.cc's times are.")
     station_corrections: str | None = Field(
         None, description="A table of `station, phase, correction_s`, positive where arrivals are late."
@@ -48,8 +56,14 @@ class Data(Section):
 class Model(Section):
     """The reference velocity model."""
 
-    kind: Literal["layers", "horizons"] = Field(description="Flat layers, or velocities fixed on mapped horizons.")
-    file: str | None = Field(None, description="The velocity table.")
+    kind: Literal["layers", "horizons", "grid"] = Field(
+        description="Flat layers, velocities fixed on mapped horizons, or a 3D grid."
+    )
+    file: str | None = Field(
+        None, description="The velocity table; for a grid, a NetCDF file or NonLinLoc's `.hdr` of P."
+    )
+    vs_file: str | None = Field(None, description="For a grid: NonLinLoc's `.hdr` of S.")
+    vp_vs: Annotated[float, Field(gt=1.16, le=30)] | None = Field(None, description="For a grid without S velocities.")
     preset: Literal["KIT", "Blocky", "EW"] | None = Field(
         None, description="For horizons, in place of `file`: a table of Azzola and Gaucher (2024)."
     )
@@ -76,13 +90,17 @@ class Grid(Section):
 class Perturbation(Section):
     """How the ensemble's models are drawn."""
 
-    kind: Literal["gaussian", "ranges"] = Field(
+    kind: Literal["gaussian", "ranges", "depth_ranges", "field"] = Field(
         description="`gaussian`: relative errors, independent by layer and phase. "
-        "`ranges`: uniform Vp and Vp/Vs between the table's `_min` and `_max` columns."
+        "`ranges`: uniform Vp and Vp/Vs between the table's `_min` and `_max` columns. "
+        "For 3D models also `depth_ranges`, one relative error a range and phase, and `field`, a smooth random one."
     )
     sigma: Annotated[float, Field(ge=0, le=0.3)] | None = Field(
         None, description="The relative standard deviation: 0.05 is 5%."
     )
+    edges_m: list[float] = Field([], description="With `depth_ranges`: the depths that part the ranges.")
+    horizontal_length_m: Positive | None = Field(None, description="With `field`: the correlation length sideways.")
+    vertical_length_m: Positive | None = Field(None, description="With `field`: the correlation length in depth.")
     keep_order: bool = Field(
         False,
         description="Keep the reference's rises and falls with depth: of Vp and Vs with `gaussian`; "
@@ -164,6 +182,24 @@ class Relocation(Section):
     )
 
 
+class Correlation(Section):
+    """Differential times from waveforms, for `correlate`."""
+
+    band_hz: Annotated[Range, AfterValidator(_positive)] = Field(
+        [2.0, 15.0], description="The corners of the zero-phase band-pass filter."
+    )
+    p_window_s: Window = Field([-0.1, 0.5], description="The start and end of the window, from the P pick.")
+    s_window_s: Window = Field([-0.2, 0.8], description="The start and end of the window, from the S pick.")
+    max_lag_s: float = Field(0.2, gt=0, le=60, description="How far the picks of a pair may disagree.")
+    p_components: str = Field(
+        "Z", description="The last letters of the channels used for P; where a station has none, all."
+    )
+    s_components: str = Field("NE12", description="Likewise for S. Components are correlated together.")
+    min_correlation: Share = Field(0.7, description="Measurements with a lower coefficient are left out.")
+    neighbours: int = Field(30, ge=1, le=10_000, description="Each event is paired with this many nearest ones.")
+    max_separation_m: Positive = Field(3000.0, description="Events farther apart are not paired.")
+
+
 class Ensemble(Section):
     """The ensemble of `run`."""
 
@@ -198,4 +234,5 @@ class Settings(Section):
     perturbation: Perturbation | None = None
     location: Location = Field(default_factory=lambda: Location.model_validate({}))
     relocation: Relocation = Field(default_factory=lambda: Relocation.model_validate({}))
+    correlation: Correlation = Field(default_factory=lambda: Correlation.model_validate({}))
     ensemble: Ensemble = Field(default_factory=lambda: Ensemble.model_validate({}))

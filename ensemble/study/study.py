@@ -1,9 +1,11 @@
 """A study: its settings, and the data that they name, read when first needed."""
 
 import copy
+from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from ensemble.study.delays import MeasuredDelays, index_delays, select_delays, s
 from ensemble.study.events import join_events
 from ensemble.study.extent import plan_tables
 from ensemble.study.frame import Frame
-from ensemble.study.inputs import Inputs
+from ensemble.study.inputs import Inputs, Record
 from ensemble.study.names import UNKNOWN, EventIds, StationNames
 from ensemble.study.network import Channels, StationList
 from ensemble.study.picks import Arrivals, select_picks
@@ -32,7 +34,8 @@ from solvers.velocity.perturbation import Prior
 class Study:
     """Made by `load_study` and handed to the jobs. Its attributes are not part of the public API."""
 
-    def __init__(self, path: str | PathLike[str]) -> None:
+    def __init__(self, path: str | PathLike[str], stations: Any = None, picks: Any = None, events: Any = None) -> None:
+        self._objects = {"stations": stations, "picks": picks, "events": events}
         self.path, self.notes = Path(path), Notes()
         self.inputs = Inputs(Source.open(self.path, self.notes), self.path.parent)
         self.settings = read_settings(self.inputs.study)
@@ -47,20 +50,32 @@ class Study:
         other.settings = self.settings.model_copy(update={"ensemble": self.settings.ensemble.model_copy(update=sizes)})
         return other
 
+    def _read(
+        self, key: str, from_file: Callable[[Source], list[Record]], from_object: Callable[[Any, Notes], list[Record]]
+    ) -> list[Record]:
+        """An ObsPy object stands in for the files of its key."""
+        if self._objects[key] is None:
+            return self.inputs.read(f"data.{key}", getattr(self.settings.data, key), from_file)
+        return self.inputs.remember(f"the ObsPy {key}", from_object(self._objects[key], self.notes))
+
+    @property
+    def has_picks(self) -> bool:
+        return bool(self.settings.data.picks) or self._objects["picks"] is not None
+
     @cached_property
     def station_records(self) -> list[Station]:
-        records = self.inputs.read("data.stations", self.settings.data.stations, recognise.read_stations)
+        records = self._read("stations", recognise.read_stations, recognise.stations_of_object)
         if not records:
             raise self.inputs.missing("data.stations", 'stations = "stations.csv"')
         return records
 
     @cached_property
     def picked_events(self) -> list[PickedEvent]:
-        return self.inputs.read("data.picks", self.settings.data.picks, recognise.read_picks)
+        return self._read("picks", recognise.read_picks, recognise.picks_of_object)
 
     @cached_property
     def catalogue(self) -> list[Origin]:
-        return self.inputs.read("data.events", self.settings.data.events, recognise.read_events)
+        return self._read("events", recognise.read_events, recognise.events_of_object)
 
     @cached_property
     def events(self) -> list[PickedEvent]:
@@ -146,7 +161,7 @@ class Study:
     def velocities(self) -> Velocities:
         if self.settings.model is None:
             raise self.inputs.missing("model", 'a section [model] with kind = "layers" and file = "velocity.csv"')
-        return Velocities(self.settings.model, self.inputs)
+        return Velocities(self.settings.model, self.inputs, lambda: self.frame)
 
     @cached_property
     def prior(self) -> Prior:
@@ -159,10 +174,12 @@ class Study:
     def channels(self, with_delays: bool) -> Channels:
         used = np.union1d(self.arrivals.channels, np.unique(self.delays.channels) if with_delays else []).astype(int)
         if not len(used):
-            if not (self.settings.data.picks or self.events):
+            if not (self.has_picks or (with_delays and self.settings.data.differential_times)):
                 raise self.inputs.missing("data.picks", 'picks = "picks.obs"')
             raise self.inputs.where("data").error(
-                " ".join(["there are no usable picks.", *(f"{line}." for line in self.notes.counts())])
+                " ".join(
+                    ["there are no usable picks or differential times.", *(f"{line}." for line in self.notes.counts())]
+                )
             )
         return Channels(self.stations, used)
 

@@ -1,6 +1,7 @@
 """The reference model and the prior that a study describes."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,29 +12,45 @@ from ensemble.formats.velocity_table import SLOWEST_M_S, VelocityTable, read_vel
 from ensemble.formats.xyz import read_surface
 from ensemble.notes import quoted
 from ensemble.study import presets
+from ensemble.study.frame import Frame
+from ensemble.study.grid_model import read_grid_model
 from ensemble.study.inputs import Inputs
 from ensemble.study.settings import Model, Perturbation
+from solvers.compiled import Array
 from solvers.errors import HypocloudError
+from solvers.velocity.grid import GridModel
 from solvers.velocity.horizons import HorizonModel, map_horizons
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import LEAST_VP_VS
 from solvers.velocity.perturbation import GaussianPrior, Prior, RangePrior
+from solvers.velocity.scaling import DepthRangePrior, FieldPrior
 
-Reference = LayeredModel | HorizonModel
+Reference = LayeredModel | HorizonModel | GridModel
+
+_MODEL_KEYS = {
+    "layers": {"file"},
+    "horizons": {"file", "preset", "horizons", "interpolation"},
+    "grid": {"file", "vs_file", "vp_vs"},
+}
+_PRIOR_KEYS = {
+    "gaussian": {"sigma", "keep_order"},
+    "ranges": {"keep_order"},
+    "depth_ranges": {"sigma", "edges_m"},
+    "field": {"sigma", "horizontal_length_m", "vertical_length_m"},
+}
 
 
 @dataclass
 class Velocities:
     settings: Model
     inputs: Inputs
+    frame: Callable[[], Frame]  # Only a grid needs it.
 
     @cached_property
     def table(self) -> VelocityTable:
         preset = self.settings.preset
-        if preset and (self.settings.file or self.settings.kind != "horizons"):
-            raise self.inputs.where("model.preset").error(
-                'a preset goes with kind = "horizons" and without model.file. Remove one.'
-            )
+        if preset and self.settings.file:
+            raise self.inputs.where("model.preset").error("a preset stands in for model.file. Remove one.")
         if preset:
             text = csv_text(
                 {"name": presets.HORIZONS, "vp_m_s": presets.VP_M_S[preset], "vs_m_s": presets.VS_M_S[preset]}
@@ -45,15 +62,36 @@ class Velocities:
 
     @cached_property
     def reference(self) -> Reference:
-        return self._layers() if self.settings.kind == "layers" else self._horizons()
-
-    def _layers(self) -> LayeredModel:
-        for key in ("horizons", "interpolation"):
-            if getattr(self.settings, key):
-                raise self.inputs.where(f"model.{key}").error(
-                    f'model.{key} goes with kind = "horizons". Remove it; layers take gradient columns.'
-                )
+        self._refuse_foreign_keys("model", self.settings, _MODEL_KEYS)
+        if self.settings.kind == "grid":
+            return read_grid_model(self.settings, self.inputs, self.frame())
+        if self.settings.kind == "horizons":
+            return self._horizons()
         return LayeredModel(self.table.tops_m(), *self.table.velocities_m_s(), *self.table.gradients_per_s())
+
+    def _refuse_foreign_keys(self, section: str, settings: Model | Perturbation, keys: dict[str, set[str]]) -> None:
+        for key in sorted(set().union(*keys.values()) - keys[settings.kind]):
+            if getattr(settings, key):
+                raise self.inputs.where(f"{section}.{key}").error(
+                    f'{section}.{key} does not go with kind = "{settings.kind}". Remove it.'
+                )
+
+    @cached_property
+    def density_model(self) -> LayeredModel | HorizonModel | None:
+        """A model whose P velocities are the table's densities in kg/m³, if it has any."""
+        reference = self.reference
+        if isinstance(reference, GridModel) or "density" not in self.table.table:
+            return None
+        density = self.table.column("density", 500, 8000, "Is the unit in the column's name right?")
+        if isinstance(reference, LayeredModel):
+            return LayeredModel(reference.top_m, density, density)
+        return replace(reference, vp_m_s=density)
+
+    def gardner_density_kg_m3(self, vp_m_s: Array) -> Array:
+        self.inputs.notes.warn(
+            "The model gives no density, so it follows from Vp by Gardner's relation, 310 × Vp^0.25."
+        )
+        return 310 * vp_m_s**0.25
 
     def check_down_to(self, bottom_m: float) -> None:
         """Gradients must keep the velocities possible through each layer, the last as far as the tables reach."""
@@ -86,15 +124,35 @@ class Velocities:
         )
 
     def prior(self, settings: Perturbation) -> Prior:
-        if settings.kind == "gaussian":
-            if settings.sigma is None:
-                raise self.inputs.missing("perturbation.sigma", "sigma = 0.05")
-            return GaussianPrior(self.reference, settings.sigma, settings.keep_order)
-        if settings.sigma is not None:
-            raise self.inputs.where("perturbation.sigma").error(
-                'kind = "ranges" takes its ranges from the velocity table. Remove sigma.'
+        reference = self.reference
+        self._refuse_foreign_keys("perturbation", settings, _PRIOR_KEYS)
+        for key in sorted(_PRIOR_KEYS[settings.kind]):
+            if getattr(settings, key) is None:
+                raise self.inputs.missing(f"perturbation.{key}", f"{key} = {0.05 if key == 'sigma' else 2000}")
+        sigma, by_row = settings.sigma or 0.0, settings.kind in ("gaussian", "ranges")
+        if by_row and not isinstance(reference, GridModel):
+            return (
+                GaussianPrior(reference, sigma, settings.keep_order)
+                if settings.kind == "gaussian"
+                else self._ranges(reference, settings)
             )
-        reference, ranges = self.reference, self.table.ranges()
+        if by_row or isinstance(reference, LayeredModel):
+            others = '"depth_ranges" or "field"' if by_row else '"gaussian" or "ranges"'
+            raise self.inputs.where("perturbation.kind").error(
+                f'kind = "{settings.kind}" does not go with a model of kind "{self.settings.kind}". Use {others}.'
+            )
+        if settings.horizontal_length_m and settings.vertical_length_m:
+            return FieldPrior(reference, sigma, (settings.horizontal_length_m, settings.vertical_length_m))
+        if np.any(np.diff(settings.edges_m) <= 0):
+            raise self.inputs.where("perturbation.edges_m").error(
+                f"edges_m = {settings.edges_m} does not ascend. List them from the top down."
+            )
+        return DepthRangePrior(
+            reference, np.array(settings.edges_m), sigma, float(np.min(reference.vp_m_s / reference.vs_m_s))
+        )
+
+    def _ranges(self, reference: LayeredModel | HorizonModel, settings: Perturbation) -> RangePrior:
+        ranges = self.table.ranges()
         try:
             return RangePrior(reference, *ranges, settings.keep_order)
         except HypocloudError as error:

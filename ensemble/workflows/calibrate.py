@@ -11,24 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.catalog import positions_of
 from ensemble.formats.delimited import Columns
 from ensemble.progress import progress
 from ensemble.runtime.pool import Pool, open_pool
 from ensemble.study.study import Study
+from ensemble.workflows.audit import audited_recipe
 from ensemble.workflows.check import read_for_run
-from ensemble.workflows.linking import network_of, predicted_delays_s, usable_delays, weighted
+from ensemble.workflows.linking import link_and_relocate, network_of, predicted_delays_s
 from ensemble.workflows.member import Members, starting_places
-from ensemble.workflows.prepare import prepare
 from ensemble.workflows.reference import locate_in_reference
 from solvers import moments
 from solvers.compiled import Array
 from solvers.ellipsoid import CHI2_68, CHI2_95, covariances, distances2
 from solvers.errors import HypocloudError
-from solvers.location.locate import Picks, Search, locate
+from solvers.location.locate import Picks, Search, fixed_at, locate
 from solvers.location.quality import LOCATED
 from solvers.parallel import available_cores
-from solvers.relocation.growing import ALL_OBSERVATIONS, relocate
 from solvers.relocation.pairs import DifferentialTimes, Network
 from solvers.traveltime.tables import Tables
 
@@ -117,25 +115,30 @@ def calibrate_study(
 def _template(study: Study, threads: int) -> tuple[_Template, Array]:
     """Also returns the events that count: those whose status is plainly located."""
     reference = locate_in_reference(study, study.channels(with_delays=True), threads)
-    prepared, places = prepare(study, threads, reference), reference.found.hypocentres
     if not np.any(reference.statuses == LOCATED):
         raise HypocloudError(
             'No event has the status "located", so none can be scored. See `hypocloud locate` for the reasons.'
         )
-    members, delays = prepared.members, usable_delays(study, places[:, :3], reference.zero_s)
-    times, noise_s = weighted(study, delays, reference.channels, places[:, :3]), [np.zeros(1), np.zeros(1)]
-    if members.network is not None:
-        (places,), (labels,) = relocate(
-            reference.tables, members.network, members.rules, places[None], np.array([ALL_OBSERVATIONS])
-        )
-        residual_s = times.delay_s - predicted_delays_s(reference.tables, times, places)
-        for phase in (0, 1):
-            own = ~delays.from_picks & (delays.channels % 2 == phase) & (labels[times.first] == labels[times.second])
-            noise_s[phase] = residual_s[own] if own.any() else noise_s[phase]
-    truth_m = np.clip(positions_of(prepared.tables["relocated"]), *reference.plan.search)
-    truth = np.column_stack([truth_m, 0 * truth_m[:, 0]])
+    linked, recipe = link_and_relocate(study, reference), audited_recipe(study, reference, threads)[0]
+    members = Members(
+        recipe,
+        reference.picks,
+        study.settings.location.likelihood,
+        reference.found.modes[..., :3],
+        linked.network,
+        linked.rules,
+    )
+    times, from_picks = linked.times, linked.delays.from_picks
+    residual_s = times.delay_s - predicted_delays_s(reference.tables, times, linked.places)
+    measured = ~from_picks & (linked.labels[times.first] == linked.labels[times.second])
+    p_noise_s, s_noise_s = (
+        residual_s[own] if own.any() else np.zeros(1)
+        for phase in (0, 1)
+        for own in [measured & (linked.delays.channels % 2 == phase)]
+    )
+    truth = fixed_at(np.clip(linked.places[:, :3], *reference.plan.search)).hypocentres
     return _Template(
-        members, reference.tables, truth, times, delays.from_picks, (noise_s[0], noise_s[1])
+        members, reference.tables, truth, times, from_picks, (p_noise_s, s_noise_s)
     ), reference.statuses == LOCATED
 
 

@@ -33,17 +33,16 @@ def read_for_run(study: Study, workers: int) -> Estimate:
 
 
 def check_study(study: Study, workers: int) -> Check:
-    data = study.settings.data
     channels = study.channels(with_delays=True)
     study.plan(channels)
     if study.settings.perturbation:
         draw_parameters(study.prior, study.settings.ensemble.seed, 0)
-    if data.picks:
+    if study.has_picks:
         counts = np.diff(usable_picks(study, channels)[1].starts)
         study.notes.leave_out(
             "events", f"with fewer than {study.settings.location.min_picks} picks", np.sum(counts == 0)
         )
-    estimate = estimate_run(study, workers) if study.settings.perturbation and data.picks else None
+    estimate = estimate_run(study, workers) if study.settings.perturbation else None
     if estimate:
         refuse_if_too_big(estimate, Folder.at("."), on_cluster=False, share_left=0)
     sizes = (len(study.events), len(np.unique(channels.used // 2)), len(study.arrivals.events), len(study.delays.first))
@@ -64,4 +63,4 @@ def describe(check: Check, study: Study, workers: int) -> list[str]:
             f"A run of {ensemble.models:,} models × {ensemble.bootstraps:,} bootstraps on {workers} cores takes about "
             f"{spoken_duration(check.seconds)}, {spoken_bytes(check.memory_bytes)} of memory and {spoken_bytes(check.disk_bytes)} of disk.",
         ]
-    return [*lines, "To run it as an ensemble, it needs data.picks and a section [perturbation]."]
+    return [*lines, "To run it as an ensemble, it needs a section [perturbation]."]

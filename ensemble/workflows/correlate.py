@@ -14,8 +14,8 @@ from ensemble.runtime.pool import open_pool
 from ensemble.study.settings import Correlation
 from ensemble.study.study import Study
 from ensemble.workflows.linking import nearest_pairs
-from ensemble.workflows.traces import Span, index_waveforms, traces_around, waveform_paths
 from ensemble.workflows.reference import locate_in_reference
+from ensemble.workflows.traces import Span, index_waveforms, traces_around, waveform_paths
 from solvers.compiled import Array
 from solvers.correlation import MARGIN, best_lag
 from solvers.errors import HypocloudError

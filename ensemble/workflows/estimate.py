@@ -41,7 +41,9 @@ def estimate_run(study: Study, workers: int) -> Estimate:
     kept_fine, kept_coarse = plan.fine_lattice(region), plan.coarse_lattice(region)
     fine, coarse = plan.solved_nodes(plan.fine_m, kept_fine), plan.solved_nodes(plan.coarse_m, kept_coarse)
     evaluation_s = _evaluation_s(
-        np.diff(usable_picks(study, channels)[1].starts), plan.radial, study.settings.location.likelihood
+        np.diff(usable_picks(study, channels)[1].starts) if study.has_picks else np.zeros(1),
+        plan.radial,
+        study.settings.location.likelihood,
     )
     pairs = int(study.delays.pair_numbers().max(initial=0)) + 1
     bootstrap_s = _OBSERVATION_S * delays + _LINK_S * events * min(10, pairs / events) * delays / pairs * (

@@ -1,14 +1,20 @@
 """From a study's differential times to the network of pairs that cluster growing works on."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ensemble.catalog import cluster_columns
 from ensemble.formats.delimited import Columns
 from ensemble.study.delays import MeasuredDelays, travel_time_finder
 from ensemble.study.network import Channels
 from ensemble.study.settings import Relocation
 from ensemble.study.study import Study
+from ensemble.workflows.reference import RELOCATED, Reference
 from solvers.compiled import Array
+from solvers.errors import HypocloudError
 from solvers.geometry import Box
+from solvers.relocation.growing import ALL_OBSERVATIONS, relocate
 from solvers.relocation.merge import Rules
 from solvers.relocation.pairs import DifferentialTimes, Network, link_events
 from solvers.traveltime.tables import Tables
@@ -107,7 +113,7 @@ def predicted_delays_s(tables: Tables, times: DifferentialTimes, places: Array) 
     return delay_s
 
 
-def differential_fit(tables: Tables, times: DifferentialTimes, places: Array, labels: Array) -> Columns:
+def _differential_fit(tables: Tables, phases: Array, times: DifferentialTimes, places: Array, labels: Array) -> Columns:
     """For each event, the differential times within its cluster: how many, and their residuals' RMS."""
     times = times.chosen(labels[times.first] == labels[times.second])
     residual_s = times.delay_s - predicted_delays_s(tables, times, places)
@@ -115,4 +121,48 @@ def differential_fit(tables: Tables, times: DifferentialTimes, places: Array, la
         np.bincount(times.first, values, len(places)) + np.bincount(times.second, values, len(places))
         for values in (None, times.weights, times.weights * residual_s**2)
     )
-    return {"differential_times_used": used, "differential_rms_s": np.sqrt(squares / np.where(used, weights, np.nan))}
+    s_used = sum(
+        np.bincount(events[phases[times.channels] == 1], minlength=len(places))
+        for events in (times.first, times.second)
+    )
+    rms_s = np.sqrt(squares / np.where(used, weights, np.nan))
+    return {
+        "differential_p_times_used": used - s_used,
+        "differential_s_times_used": s_used,
+        "differential_rms_s": rms_s,
+    }
+
+
+class Linked(NamedTuple):
+    """The reference's events with their differential times, and where these put them."""
+
+    delays: MeasuredDelays
+    times: DifferentialTimes
+    network: Network | None
+    rules: Rules
+    places: Array
+    labels: Array
+    columns: Columns  # For the catalogue: clusters and fit, and the status of events that were not located from picks.
+
+
+def link_and_relocate(study: Study, reference: Reference) -> Linked:
+    places, labels = reference.found.hypocentres, np.arange(len(study.events))
+    delays = usable_delays(study, places[:, :3], reference.zero_s)
+    times = weighted(study, delays, reference.channels, places[:, :3])
+    network, rules = network_of(times, len(places)), merge_rules(study.settings.relocation, reference.plan.search)
+    if network is not None:
+        (places,), (labels,) = relocate(reference.tables, network, rules, places[None], np.array([ALL_OBSERVATIONS]))
+    elif not len(reference.picks.channels):
+        raise no_links(study)
+    columns = cluster_columns(labels, reference.placed) | _differential_fit(
+        reference.tables, reference.plan.phases, times, places, labels
+    )
+    if not len(reference.picks.channels):
+        columns["status"] = np.where(columns["cluster_size"] > 1, RELOCATED, reference.statuses)
+    return Linked(delays, times, network, rules, places, labels, columns)
+
+
+def no_links(study: Study) -> HypocloudError:
+    return HypocloudError(
+        " ".join(["No differential time links two events.", *(f"{line}." for line in study.notes.counts())])
+    )

@@ -9,6 +9,7 @@ from ensemble.study.study import Study
 from ensemble.workflows.reference import Reference, locate_in_reference
 from solvers.compiled import Array
 from solvers.ellipsoid import covariances
+from solvers.location.locate import Locations
 from solvers.location.quality import ON_SEARCH_BORDER, azimuthal_gaps_deg
 from solvers.velocity.model import PHASES
 
@@ -24,12 +25,14 @@ def samples_per_event(events: int, available: int) -> int:
     return min(available, 1000, max(_MOST_SAMPLES // events, 20))
 
 
-def reference_catalog(study: Study, reference: Reference) -> Catalog:
-    found, count = reference.found, len(study.events)
+def reference_catalog(study: Study, reference: Reference, found: Locations | None = None) -> Catalog:
+    """The catalogue of the reference's locations, or of others in the same model. Their draws give the spread."""
+    found, count = found or reference.found, len(study.events)
     positions_m, status = found.hypocentres[:, :3], reference.statuses
     arrivals = arrival_columns(study, reference, found.hypocentres)
-    spread = np.concatenate([covariances(part) for part in np.array_split(found.draws, 1 + count // 500)])
-    quantiles_m = positions_m[:, 2] + np.quantile(found.draws[..., 2], list(DEPTH_QUANTILES.values()), axis=1)
+    draws = found.draws if found.draws.shape[1] > 3 else np.full((count, 1, 4), np.nan)
+    spread = np.concatenate([covariances(part) for part in np.array_split(draws, 1 + count // 500)])
+    quantiles_m = positions_m[:, 2] + np.quantile(draws[..., 2], list(DEPTH_QUANTILES.values()), axis=1)
     events = {
         "event_id": study.event_ids,
         "status": status,
@@ -40,7 +43,7 @@ def reference_catalog(study: Study, reference: Reference) -> Catalog:
         **dict.fromkeys(("cluster_id", "cluster_size"), np.full(count, np.nan)),
         "magnitude": np.array([event.origin.magnitude for event in study.events]),
     }
-    warn_of_doubts(study, reference)
+    _warn_of_doubts(study, reference)
     samples_m = found.draws[:, : samples_per_event(count, found.draws.shape[1]), :3].copy()
     return Catalog(
         events, arrivals, station_columns(study, reference.channels), study.frame, samples_m, study.notes.warnings
@@ -59,6 +62,7 @@ def arrival_columns(study: Study, reference: Reference, hypocentres: Array) -> C
         "station": channels.station_names[picks.channels],
         "phase": np.array(PHASES, object)[channels.phases[picks.channels]],
         "pick_time": arrivals.time_s,
+        "pick_sigma_s": arrivals.sigma_s,
         "sigma_s": picks.sigma_s,
         "correction_s": study.stations.corrections_s[arrivals.channels],
         "travel_time_s": time_s,
@@ -89,12 +93,14 @@ def station_columns(study: Study, channels: Channels) -> Columns:
     return {"station": names, **place_columns(study.stations.positions_m[used], study.frame)}
 
 
-def warn_of_doubts(study: Study, reference: Reference) -> None:
+def _warn_of_doubts(study: Study, reference: Reference) -> None:
     if on_border := int(np.sum(reference.statuses == ON_SEARCH_BORDER)):
         study.notes.warn(
             f"{on_border} of {len(study.events)} events end on the border of the search. If they may lie beyond it, "
             "widen location.depth_m, east_m or north_m."
         )
+    if not len(reference.picks.channels):
+        return
     misfit = np.nanmedian(np.abs(reference.found.residuals_s) / reference.picks.sigma_s) / 0.6745
     if misfit > _POOR_FIT:
         study.notes.warn(

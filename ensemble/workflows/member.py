@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers.compiled import Array
 from solvers.geometry import Box
-from solvers.location.locate import Locations, Picks, Search, locate
+from solvers.location.locate import Locations, Picks, Search, fixed_at, locate
 from solvers.relocation.growing import Relocations, relocate
 from solvers.relocation.merge import Rules
 from solvers.relocation.pairs import Network
@@ -83,6 +83,8 @@ class Members:
     rules: Rules
 
     def locate(self, solved: ModelTables, draws: int) -> Locations:
+        if not len(self.picks.channels):
+            return fixed_at(self.modes_m[:, 0])
         recipe, search = self.recipe, self.recipe.plan.search
         seeds_m = np.repeat(self.modes_m[:, :1], len(_EXTRA_START_DEPTHS), axis=1)
         seeds_m[..., 2] = search.low_m[2] + np.multiply(_EXTRA_START_DEPTHS, search.size_m[2])

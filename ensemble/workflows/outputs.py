@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ensemble.catalog import Catalog
 from ensemble.formats.delimited import csv_text
+from ensemble.formats.exports import catalog_files
 from ensemble.store.folder import Folder
 
 if TYPE_CHECKING:
@@ -13,20 +13,12 @@ CATALOG_FILES = ("catalog.csv", "residuals.csv")
 RUN_FILES = (*CATALOG_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
 
 
-def write_catalog(folder: Folder, catalog: Catalog) -> None:
-    if catalog.arrivals:
-        folder.write("residuals.csv", csv_text(catalog.arrivals))
-    else:
-        folder.remove("residuals.csv")
-    folder.write("catalog.csv", csv_text(catalog.events))
-
-
 def write_run(folder: Folder, results: "Results") -> None:
     from ensemble.report.run_page import run_report
 
     folder.write("models.csv", csv_text(results.models))
     folder.write("marginals.csv", csv_text(results.marginals()))
-    write_catalog(folder, results.catalog)
+    folder.write_all(catalog_files(results.catalog, ["quakeml", "csv"]), overwrite=True)
     folder.write("report.html", run_report(results))
 
 

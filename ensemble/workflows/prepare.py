@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalog import Catalog, cluster_columns, position_columns, positions_of
+from ensemble.catalog import Catalog, position_columns, positions_of
 from ensemble.formats.delimited import Columns
 from ensemble.store.cloud import CloudStore
 from ensemble.study.study import Study
 from ensemble.workflows.audit import Audit, audited_recipe
 from ensemble.workflows.cloud_job import CloudJob, profile_m_s, residual_rms_s
-from ensemble.workflows.linking import differential_fit, merge_rules, network_of, usable_delays, weighted
+from ensemble.workflows.linking import (
+    link_and_relocate,
+)
 from ensemble.workflows.locate import reference_catalog
 from ensemble.workflows.member import Members
-from ensemble.workflows.reference import Reference, locate_in_reference
+from ensemble.workflows.reference import Reference, reference_for_ensemble
 from ensemble.workflows.resume import identity
 from ensemble.workflows.sections import section_columns
 from solvers.compiled import Array
-from solvers.relocation.growing import ALL_OBSERVATIONS, relocate
+
+_LEVELS = 50
 
 
 @dataclass(frozen=True)
@@ -52,23 +55,15 @@ class Prepared:
         )
 
 
-def prepare(study: Study, threads: int, reference: Reference | None = None) -> Prepared:
+def prepare(study: Study, threads: int) -> Prepared:
     """It also runs the heavy kernels once, so that the workers find them compiled."""
-    reference = reference or locate_in_reference(study, study.channels(with_delays=True), threads)
-    catalog, found = reference_catalog(study, reference), reference.found
-    delays = usable_delays(study, found.hypocentres[:, :3], reference.zero_s)
-    times = weighted(study, delays, reference.channels, found.hypocentres[:, :3])
-    network, rules = network_of(times, len(catalog)), merge_rules(study.settings.relocation, reference.plan.search)
-    places, labels = found.hypocentres, np.arange(len(catalog))
-    if network is not None:
-        (places,), (labels,) = relocate(reference.tables, network, rules, places[None], np.array([ALL_OBSERVATIONS]))
-    events = (
-        catalog.events
-        | cluster_columns(labels, reference.placed)
-        | differential_fit(reference.tables, times, places, labels)
-    )
+    reference = reference_for_ensemble(study, threads)
+    catalog, found, linked = reference_catalog(study, reference), reference.found, link_and_relocate(study, reference)
     recipe, audit = audited_recipe(study, reference, threads)
-    members = Members(recipe, reference.picks, study.settings.location.likelihood, found.modes[..., :3], network, rules)
+    members = Members(
+        recipe, reference.picks, study.settings.location.likelihood, found.modes[..., :3], linked.network, linked.rules
+    )
+    places, events = linked.places, catalog.events | linked.columns
     rms_s = residual_rms_s(found.residuals_s, reference.plan.phases[reference.picks.channels])
     tables = {
         "parameters": {
@@ -90,6 +85,6 @@ def _profile(study: Study, reference: Reference) -> Columns:
     model, (top_m, bottom_m) = study.velocities.reference, np.transpose(reference.plan.extent)[2]
     east_m, north_m = np.nanmedian(reference.found.hypocentres[:, :2], axis=0)
     boundaries_m = model.horizons_at(east_m, north_m)
-    depths_m = np.concatenate([[top_m, bottom_m], boundaries_m - 0.01, boundaries_m])
+    depths_m = np.concatenate([np.linspace(top_m, bottom_m, _LEVELS), boundaries_m - 0.01, boundaries_m])
     points_m = np.column_stack(np.broadcast_arrays(east_m, north_m, np.unique(np.clip(depths_m, top_m, bottom_m))))
     return position_columns(points_m) | dict(zip(("vp_m_s", "vs_m_s"), profile_m_s(model, points_m), strict=True))

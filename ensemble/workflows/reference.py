@@ -13,11 +13,13 @@ from ensemble.study.study import Study
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.geometry import Box, as_point
-from solvers.location.locate import Locations, Picks, Search, locate
+from solvers.location.locate import Locations, Picks, Search, fixed_at, locate
 from solvers.location.quality import statuses
 from solvers.traveltime.plan import TablePlan
 from solvers.traveltime.tables import Field, Tables
 from solvers.velocity.model import VelocityModel
+
+RELOCATED, NOT_LINKED, NO_START = "relocated", "not_linked", "no_starting_position"
 
 _PILOT_DRAWS = 200
 _MARGIN_SHARE = 0.1  # Of the typical ray's length: about how far another model moves an event.
@@ -38,7 +40,9 @@ class Reference:
 
     @cached_property
     def statuses(self) -> Array:
-        return statuses(self.found, self.plan.search)
+        if len(self.picks.channels):
+            return statuses(self.found, self.plan.search)
+        return np.where(self.placed, NOT_LINKED, NO_START).astype(object)
 
     @property
     def placed(self) -> Array:
@@ -61,6 +65,37 @@ def locate_in_reference(study: Study, channels: Channels, threads: int) -> Refer
     picks, found = locate_with_model_error(tables, picks, search, settings, threads)
     reference = Reference(channels, plan, region, fine, tables, arrivals, picks, zero_s, found)
     return _counted_from_origins(reference, np.isnan(study.catalogue_time_s) & reference.placed)
+
+
+def start_from_catalogue(study: Study, channels: Channels, threads: int) -> Reference:
+    """The events where the starting catalogue has them, with no picks."""
+    starts_m, model, plan = study.catalogue_m, study.velocities.reference, study.plan(channels)
+    if np.isnan(starts_m).all():
+        raise study.inputs.missing("data.events", 'events = "events.csv" with positions, or give data.picks')
+    room = Box.around(starts_m, study.settings.relocation.max_vertical_shift_m).within(plan.extent)
+    reach = Box.around([*plan.search, *room, *Box.around(starts_m)])
+    plan = replace(plan, search=reach, extent=Box.around([*plan.extent, *reach]))
+    region = reach if plan.radial else region_around(plan, starts_m)
+    fine = plan.fine(model, region, threads)
+    tables = plan.tables(fine) if plan.radial else _patched(plan, fine, plan.coarse(model, reach, threads))
+    none = study.arrivals.chosen(np.zeros(0, int))
+    picks = Picks(np.zeros(len(starts_m) + 1, int), none.channels, none.time_s, none.sigma_s)
+    return Reference(channels, plan, region, fine, tables, none, picks, study.catalogue_time_s, fixed_at(starts_m))
+
+
+def _patched(plan: TablePlan, fine: Field, coarse: Field) -> Tables:
+    return plan.tables(coarse, plan.patch(fine, coarse))
+
+
+def reference_for_ensemble(study: Study, threads: int) -> Reference:
+    channels = study.channels(with_delays=True)
+    if study.has_picks:
+        return locate_in_reference(study, channels, threads)
+    study.notes.warn(
+        "This study has no picks, so every model starts from the catalogue's positions. The ellipsoids then show only "
+        "the uncertainty within each cluster, not that of its place. Add data.picks for that."
+    )
+    return start_from_catalogue(study, channels, threads)
 
 
 def usable_picks(study: Study, channels: Channels) -> tuple[Arrivals, Picks, Array]:
@@ -94,7 +129,7 @@ def tables_for_search(
     spreads_m = pilot.hypocentres[:, :3] + np.quantile(pilot.draws[..., :3], [0.02, 0.98], axis=1)
     region = region_around(plan, np.vstack([*spreads_m, rivals]))
     fine = plan.fine(model, region, threads)
-    return fine, region, plan.tables(coarse, plan.patch(fine, coarse))
+    return fine, region, _patched(plan, fine, coarse)
 
 
 def region_around(plan: TablePlan, points_m: Array) -> Box:

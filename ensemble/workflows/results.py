@@ -17,6 +17,7 @@ from ensemble.formats.delimited import Columns
 from ensemble.notes import Notes
 from ensemble.store.cloud import CloudStore
 from ensemble.workflows.locate import samples_per_event
+from ensemble.workflows.reference import NOT_LINKED
 from ensemble.workflows.summary import Mapper, Summary, summarise
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
@@ -79,12 +80,15 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
 def _event_columns(reference: Catalog, summary: Summary) -> Columns:
     """Status, residuals and clusters are the reference model's; position and spread are the cloud's."""
     own, zeros_m = reference.events, positions_of(reference.events)
+    covariance_m2 = np.where(
+        (own["status"] == NOT_LINKED)[:, None, None], np.nan, summary.covariance_m2
+    )  # It never moved.
     columns = own | hypocentre_columns(
-        zeros_m + summary.mean[:, :3], own["origin_time"] + summary.mean[:, 3], summary.covariance_m2, reference.frame
+        zeros_m + summary.mean[:, :3], own["origin_time"] + summary.mean[:, 3], covariance_m2, reference.frame
     )
     columns |= {"origin_time_sigma_s": summary.time_sigma_s}
     columns |= dict(zip(DEPTH_QUANTILES, zeros_m[:, 2] + summary.depth_quantiles_m, strict=True))
-    total_m2 = np.maximum(np.diagonal(summary.covariance_m2, axis1=1, axis2=2), 0)
+    total_m2 = np.maximum(np.diagonal(covariance_m2, axis1=1, axis2=2), 0)
     model_m2 = np.clip(np.diagonal(summary.model_covariance_m2, axis1=1, axis2=2), 0, total_m2)
     for source, variances_m2 in (("model", model_m2), ("data", total_m2 - model_m2)):
         columns[f"{source}_horizontal_sigma_m"] = np.sqrt(variances_m2[:, :2].sum(axis=1))
@@ -106,7 +110,7 @@ def _model_columns(store: CloudStore, done: Array, weights: Array, log_evidence:
     return {
         "model": np.array(["reference", *map(str, done)], object),
         "is_reference": rows == 0,
-        "is_best": rows == np.argmax(log_evidence),
+        "is_best": (rows == np.argmax(log_evidence)) & np.isfinite(rms_s).any(),
         "p_rms_s": rms_s[:, 0],
         "s_rms_s": rms_s[:, 1],
         "log_evidence": log_evidence,

@@ -17,7 +17,7 @@ from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
 METHOD_VERSION = 1  # Raise it when a change to the numerics gives other hypocentres for the same study.
-_FREE_SETTINGS = ("ensemble.models", "ensemble.weighting")  # They change no stored hypocentre.
+_FREE_SETTINGS = ("ensemble.models", "ensemble.weighting", "data.waveforms")  # They change no stored hypocentre.
 _USED_SECTIONS = {"crs", "data", "model", "grid", "perturbation", "location", "relocation", "ensemble"}
 _FLUSH_EVERY_S = 1.0
 _MODELS_PER_TASK = 20

@@ -112,6 +112,14 @@ def locate(tables: Tables, picks: Picks, search: Search, threads: int = 1) -> Lo
     return found
 
 
+def fixed_at(positions_m: Array) -> Locations:
+    """Events whose positions are given, with zero as their origin time, in place of located ones."""
+    count, hypocentres = len(positions_m), np.column_stack([positions_m, 0 * positions_m[:, 0]])
+    return Locations(
+        hypocentres, np.zeros((count, 0, 4), np.float32), hypocentres[:, None], *np.zeros((2, count)), *np.zeros((2, 0))
+    )
+
+
 def _scratch(channels: int, picks: int, seeds: int) -> _Scratch:
     return _Scratch(
         np.zeros((ROWS, padded(picks)), np.float32),

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
-from solvers.geometry import Lattice
+from solvers.geometry import Lattice, bilinear
 from solvers.velocity.model import Phase, cell_slowness
 
 _MOST_NODES_A_SIDE = 1000
@@ -40,10 +40,7 @@ class HorizonModel:
 
     def horizons_at(self, east_m: Array, north_m: Array) -> Array:
         """The depths of all horizons, along a new last axis."""
-        (i, u), (j, v), maps = _cell(self.east_m, east_m), _cell(self.north_m, north_m), self.depth_m
-        return (1 - u) * ((1 - v) * maps[i, j] + v * maps[i, j + 1]) + u * (
-            (1 - v) * maps[i + 1, j] + v * maps[i + 1, j + 1]
-        )
+        return bilinear(self.depth_m, self.east_m, self.north_m, east_m, north_m)
 
     def _layers(self, phase: Phase, tops_m: Array) -> tuple[Array, Array]:
         velocity = np.broadcast_to(self.vp_m_s if phase == "P" else self.vs_m_s, tops_m.shape).astype(float)
@@ -69,12 +66,6 @@ class HorizonModel:
             np.take_along_axis(a, layer, -1)[..., 0] for a in (tops_m, *self._layers(phase, tops_m))
         )
         return velocity + gradient * np.maximum(points_m[..., 2] - top, 0)
-
-
-def _cell(axis_m: Array, values_m: Array) -> tuple[Array, Array]:
-    position = np.interp(values_m, axis_m, np.arange(len(axis_m)))
-    index = np.minimum(position.astype(int), len(axis_m) - 2)
-    return index, (position - index)[..., None]
 
 
 def map_horizons(surfaces: dict[str, Array], crossing_tolerance_m: float) -> tuple[Array, Array, Array]:
@@ -113,8 +104,7 @@ def _on_grid(name: str, points_m: Array, east_m: Array, north_m: Array) -> Array
     if _is_gridded(points_m):
         own_east, own_north = np.unique(points_m[:, 0]), np.unique(points_m[:, 1])
         depth_m = points_m[np.lexsort((points_m[:, 1], points_m[:, 0])), 2].reshape(len(own_east), -1, 1)
-        surface = HorizonModel((name,), own_east, own_north, depth_m, np.ones(1), np.ones(1))
-        return surface.horizons_at(east_m[:, None], north_m)[..., 0]
+        return bilinear(depth_m, own_east, own_north, east_m[:, None], north_m)[..., 0]
     from scipy.interpolate import griddata
     from scipy.spatial import QhullError
 

@@ -47,24 +47,26 @@ class DepthRangePrior:
 
     reference: VelocityModel
     edges_m: Array
-    sigma: Array  # By range.
-    least_vp_vs: Array  # The reference's, by range: it decides which draws are unphysical.
+    sigma: float
+    least_vp_vs: float  # The reference's: it decides which draws are unphysical.
+
+    @property
+    def _ranges(self) -> int:
+        return len(self.edges_m) + 1
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return tuple(
-            f"{wave}_factor_range{number}" for wave in ("vp", "vs") for number in range(1, len(self.sigma) + 1)
-        )
+        return tuple(f"{wave}_factor_range{number}" for wave in ("vp", "vs") for number in range(1, self._ranges + 1))
 
     @property
     def reference_parameters(self) -> Array:
-        return np.ones(2 * len(self.sigma))
+        return np.ones(2 * self._ranges)
 
     def _layers(self, vp: Array, vs: Array) -> LayeredModel:
         return LayeredModel(np.append(-1e6, self.edges_m), vp, vs)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        prior = GaussianPrior(self._layers(self.least_vp_vs, np.ones(len(self.sigma))), self.sigma)
+        prior = GaussianPrior(self._layers(np.full(self._ranges, self.least_vp_vs), np.ones(self._ranges)), self.sigma)
         return prior.draw(rng) / prior.reference_parameters
 
     def model(self, parameters: Array) -> ScaledModel:

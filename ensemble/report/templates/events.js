@@ -100,7 +100,7 @@ function drawMarginals(shape) {
     const [centre, spread] = [dot(shape.located, direction), Math.sqrt(covariance(shape.single_axes, direction, direction))];
     const standard = steps(60, 8).map((value) => value - 4);
     const y = standard.map((value) => (1000 * Math.exp(-value * value / 2)) / (spread * Math.sqrt(2 * Math.PI)));
-    traces.push({ ...on, x: standard.map((value) => centre + value * spread), y, name: "Single model", line: { color: VERMILION } });
+    if (spread) traces.push({ ...on, x: standard.map((value) => centre + value * spread), y, name: "Single model", line: { color: VERMILION } });
     frame[`xaxis${index + 1}`] = titled(`${name} axis (m)`);
     frame[`yaxis${index + 1}`] = titled(index ? "" : "Density (per km)", { rangemode: "tozero" });
   });

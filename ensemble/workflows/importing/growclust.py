@@ -1,6 +1,7 @@
 """A GrowClust control file as a study."""
 
 import math
+from itertools import pairwise
 
 from ensemble.formats import growclust
 from ensemble.formats.control import Lines
@@ -52,7 +53,7 @@ def _model(draft: Draft, lines: Lines) -> None:
     points = growclust.read_profile(model, vp_vs if vp_vs >= 0.01 else math.sqrt(3))
     rows = [
         [*upper, *((below - above) / (lower[0] - upper[0]) for above, below in zip(upper[1:], lower[1:], strict=True))]
-        for upper, lower in zip(points, points[1:], strict=False)
+        for upper, lower in pairwise(points)
         if lower[0] > upper[0]
     ]
     draft.add_layers([*rows, [*points[-1], 0.0, 0.0]])
