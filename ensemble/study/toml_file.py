@@ -21,7 +21,7 @@ def read_settings(source: Source) -> Settings:
     if len(source.content) > _MOST_BYTES:
         raise source.at().error(f"a study file has at most {_MOST_BYTES:,} bytes. Is this the right file?")
     try:
-        values = tomllib.loads("\n".join(line for _, line in source.lines()))
+        values = tomllib.loads("".join(f"{line}\n" for _, line in source.lines()))
     except (ValueError, RecursionError) as error:
         raise source.at().error(
             f"this is not valid TOML: {error}. Text needs straight quotes, paths forward slashes, and numbers a decimal point."

@@ -1,0 +1,41 @@
+"""Shared studies. All test data is synthetic, or comes with ObsPy."""
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import ensemble
+from ensemble.runtime.session import ray_session
+from tests.studies import hypocloud, stored_files, write_uniform_study
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def uniform(tmp_path):
+    return write_uniform_study(tmp_path / "study")
+
+
+@pytest.fixture(scope="module")
+def shared_ray():
+    """One real, private Ray for a module's tests, which saves its start-up in each."""
+    with ray_session(2, None) as ray:
+        yield ray
+
+
+@pytest.fixture(scope="session")
+def located(tmp_path_factory):
+    """A study far from its projection's central meridian, so that grid north is not true north, and its catalogue."""
+    study = write_uniform_study(tmp_path_factory.mktemp("located"), crs="EPSG:32632", corner_m=(760_000, 6_500_000))
+    return study, ensemble.locate(study.path)
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """A study that runs long enough to be interrupted, and the files of its store after a quiet run."""
+    study = write_uniform_study(tmp_path_factory.mktemp("undisturbed"))
+    study.edit("study.toml", "models = 4\nbootstraps = 6", "models = 50\nbootstraps = 1000")
+    hypocloud("run", study.path, "--out", study.folder / "run")
+    return study.path, stored_files(study.folder / "run")

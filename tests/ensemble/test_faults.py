@@ -1,0 +1,120 @@
+"""Whatever happens to a run, it ends with the store that an undisturbed one has."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+from contextlib import suppress
+
+import psutil
+
+from tests.studies import COMMAND, hypocloud, stored_files
+from tests.tools import in_own_network, is_alive, models_done, need, started, wait_for
+
+
+def ray_processes(driver, title):
+    found = []
+    for child in driver.children(recursive=True):
+        with suppress(psutil.Error):
+            found += [child] * " ".join(child.cmdline()).startswith(title)
+    return found
+
+
+def test_a_killed_worker_and_a_killed_actor_do_not_stop_the_run_and_a_second_run_is_refused(undisturbed, tmp_path):
+    study, expected = undisturbed
+    with started("run", study, "--out", tmp_path) as driver:
+        wait_for(lambda: models_done(tmp_path))
+        for title in ("ray::call", "ray::TableCache"):
+            wait_for(lambda title=title: ray_processes(driver, title))[0].kill()
+        driver.suspend()  # So that it cannot finish while the others look.
+        assert "Another run is working" in hypocloud("run", study, "--out", tmp_path, succeeds=False).stderr
+        assert hypocloud("status", tmp_path).stdout.startswith("Running")
+        driver.resume()
+        assert "was lost" in driver.communicate()[1] and driver.returncode == 0
+    assert stored_files(tmp_path) == expected
+
+
+def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tmp_path):
+    study, expected = undisturbed
+    moments = {
+        "creating the store": lambda: (tmp_path / "ensemble.zarr/depth_offset_m").exists(),
+        "computing": lambda: models_done(tmp_path),
+        "writing the summaries": lambda: (tmp_path / "models.csv").exists(),
+    }
+    for moment, has_come in moments.items():
+        with started("run", study, "--out", tmp_path, "--workers", 1 + (moment == "computing")) as driver:
+            wait_for(has_come)
+            family = driver.children(recursive=True)
+            driver.kill()
+            wait_for(lambda family=family: not any(map(is_alive, family)), 60)
+        assert not (tmp_path / "report.html").exists()
+        assert (models_done(tmp_path) > 0, models_done(tmp_path) == 50) == (
+            moment != "creating the store",
+            moment == "writing the summaries",
+        )
+    hypocloud("run", study, "--out", tmp_path)
+    assert stored_files(tmp_path) == expected
+    assert (tmp_path / "catalog.csv").read_bytes() == (study.parent / "run/catalog.csv").read_bytes()
+
+
+def test_ctrl_c_leaves_no_process_and_says_how_to_resume(undisturbed, tmp_path):
+    study, expected = undisturbed
+    with started(
+        "run", study, "--out", tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
+    ) as driver:
+        wait_for(lambda: models_done(tmp_path))
+        family = driver.children(recursive=True)
+        os.killpg(driver.pid, signal.SIGINT)
+        said = driver.communicate(timeout=60)[1]
+        wait_for(lambda: not any(map(is_alive, family)), 20)
+    assert driver.returncode == 130 and "Traceback" not in said and models_done(tmp_path) < 50
+    hypocloud(*shlex.split(said.split("To resume:")[1])[1:])
+    assert stored_files(tmp_path) == expected
+
+
+def test_a_full_disk_gives_a_clear_message_and_then_a_resume(undisturbed, tmp_path):
+    study, expected = undisturbed
+    (tmp_path / "disk").mkdir()
+    script = """
+        mount -t tmpfs -o size=40m tmpfs disk
+        "$0" run "$1" --out disk/run 2>full.txt &
+        until [ -e disk/run/ensemble.zarr/depth_offset_m/c/5 ]; do kill -0 $! || exit 1; sleep 0.02; done
+        cat /dev/zero >disk/filler
+        wait $! && exit 1
+        rm disk/filler && "$0" run "$1" --out disk/run && cp -r disk/run run
+    """
+    subprocess.run(in_own_network("bash", "-c", script, COMMAND, study), cwd=tmp_path, check=True, timeout=400)
+    said = (tmp_path / "full.txt").read_text()
+    assert "is full. Finished work is kept" in said and "Traceback" not in said
+    assert stored_files(tmp_path / "run") == expected
+
+
+def test_a_local_run_listens_on_and_connects_to_loopback_only(uniform, tmp_path):
+    """The namespace gets a second address and a default route, so that Ray would have something else to choose."""
+    script = 'ip addr add 192.0.2.7/32 dev lo && ip route add default dev lo src 192.0.2.7 && exec "$@"'
+    trace = [
+        need("strace"),
+        "-f",
+        "--seccomp-bpf",
+        "-o",
+        tmp_path / "calls",
+        "-e",
+        "trace=bind,listen,connect,sendto,sendmsg,sendmmsg",
+        "-yy",
+    ]
+    subprocess.run(
+        in_own_network("bash", "-c", script, "-", *trace, COMMAND, "run", uniform.path, "--out", tmp_path / "run"),
+        check=True,
+        timeout=400,
+    )
+    calls = (tmp_path / "calls").read_text(errors="replace")
+    listening = set(re.findall(r"listen\(\d+<TCP(?:v6)?:\[\[?(.*?)\]?:\d+\]>", calls))
+    contacted = {
+        match
+        for line in calls.splitlines()
+        if " bind(" not in line
+        for match in re.findall(r'(?:inet_addr\(|AF_INET6, )"(.*?)"', line)
+    }
+    assert listening and contacted
+    assert listening | contacted <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
