@@ -21,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels hold NumPy scalars where Python code would hold int and float.
 f32: Any = np.float32
+i64: Any = np.int64
 u64: Any = np.uint64
 
 

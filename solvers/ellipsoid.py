@@ -31,7 +31,7 @@ class Ellipsoids(NamedTuple):
 
 
 def principal_axes(covariances_m2: Array) -> Ellipsoids:
-    known = np.isfinite(covariances_m2).all(axis=(-2, -1))
+    known = np.asarray(np.isfinite(covariances_m2).all(axis=(-2, -1)))
     variances, vectors = np.linalg.eigh(np.where(known[..., None, None], covariances_m2, np.eye(3)))
     directions = np.swapaxes(vectors, -2, -1)[..., ::-1, :]
     directions = directions * np.where(directions[..., 2:] < 0, -1, 1)

@@ -143,10 +143,9 @@ store: Any = intrinsic(_store)  # store(array, flat index, lanes)
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
     operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    options: Any = {"forceinline": True, "_nrt": False}
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True, "_nrt": False})(
-            lambda a, b: (lambda a, b: operation(a, b)) if _lanes in (a, b) else None
-        )
+        overload(symbol, jit_options=options)(lambda a, b: (lambda a, b: operation(a, b)) if _lanes in (a, b) else None)
 
 
 _define("fadd", operator.add, operator.iadd)

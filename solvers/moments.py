@@ -25,7 +25,7 @@ def add_moments(offsets: Array, groups: Array, sums: Array) -> None:
 
 @kernel
 def add_histograms(offsets: Array, maps: Array, weight: float, counts: Array) -> None:
-    """Count offsets along several lines an event. A map's row gives the bin as a × offset + b; the ends catch the rest."""
+    """Count offsets along several lines an event. A map's row gives the bin, a × offset + b; the ends take the rest."""
     for event in range(offsets.shape[2]):
         for bootstrap in range(offsets.shape[1]):
             x, y, z = offsets[0, bootstrap, event], offsets[1, bootstrap, event], offsets[2, bootstrap, event]

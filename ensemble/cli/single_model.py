@@ -83,6 +83,7 @@ def _write_catalog(
 
 def tell_outcome(study: "Study", catalog: "Catalog", written: str) -> None:
     tally = ", ".join(
-        f"{count:,} {status.replace('_', ' ')}" for status, count in Counter(catalog.events["status"]).most_common()
+        f"{count:,} {status.replace('_', ' ')}"
+        for status, count in Counter[str](catalog.events["status"]).most_common()
     )
     log.info("\n".join([*study.notes.counts(), f"Of {len(catalog):,} events: {tally}", f"Wrote {written}"]))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def distinct_codes(names: Iterable[str], longest: int = 1000, allowed: str = r"[^\s\"#>]") -> dict[str, str]:
-    """A name that fits stays. Another loses the letters that are not allowed, is cut, and is numbered if it then collides."""
+    """A name that fits stays. Another loses forbidden letters, is cut, and is numbered if it then collides."""
     fitted = {
         name: "".join(letter if re.fullmatch(allowed, letter) else "_" for letter in name)[:longest] for name in names
     }

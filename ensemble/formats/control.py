@@ -27,7 +27,8 @@ class RunFolder(NamedTuple):
             if matches(path):
                 return path
         raise where.error(
-            f"{quoted(name)} is in none of {', '.join(map(str, folders))}. Correct the path, or start where the program was run."
+            f"{quoted(name)} is in none of {', '.join(map(str, folders))}. "
+            "Correct the path, or start where the program was run."
         )
 
 

@@ -158,7 +158,8 @@ class Table:
                 continue
             if any(cells[len(titles) :]):
                 raise where.error(
-                    f"{len(cells)} values stand under {len(titles)} column names. Is there a decimal comma, or a stray delimiter?"
+                    f"{len(cells)} values stand under {len(titles)} column names. "
+                    "Is there a decimal comma, or a stray delimiter?"
                 )
             yield Row(where, cells, self)
 

@@ -1,5 +1,7 @@
 """Differential times: dt.cc from correlation, and dt.ct from picks."""
 
+from collections.abc import Mapping, Sequence
+
 from ensemble.formats.hypodd import after_hash
 from ensemble.formats.records import Delays
 from ensemble.formats.text import Source, Where, is_number
@@ -73,7 +75,7 @@ def _checked(where: Where, fields: list[str], from_picks: bool) -> tuple[float, 
     return delay_s, min(abs(where.number(fields[2], "correlation coefficient", -1.1, 1.1)), 1.0), fields[3]
 
 
-def delays_text(rows: dict[tuple[str, str], list[tuple[str, float, float, str]]]) -> str:
+def delays_text(rows: Mapping[tuple[str, str], Sequence[tuple[str, float, float, str]]]) -> str:
     """dt.cc from, for each pair of ids, rows of station, differential time, coefficient and phase."""
     lines = []
     for (first, second), observations in rows.items():

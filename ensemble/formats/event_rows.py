@@ -33,7 +33,7 @@ class EventRow(NamedTuple):
         return bool(np.isfinite(self.covariance_m2).all())
 
     def horizontal_ellipse(self) -> tuple[float, float, float]:
-        """The half-axes of the ellipse that holds 68% of the epicentres, shorter first, and the longer one's true azimuth."""
+        """Of the ellipse that holds 68% of the epicentres: the short and long half-axes, and the true azimuth."""
         variances, vectors = np.linalg.eigh(self.true_covariance_m2[:2, :2])
         short_m, long_m = np.sqrt(CHI2_68_IN_PLANE * np.maximum(variances, 0)).tolist()
         return short_m, long_m, math.degrees(math.atan2(*vectors[:, 1])) % 180

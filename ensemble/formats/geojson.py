@@ -46,7 +46,7 @@ def _ellipse(row: EventRow) -> dict[str, Any]:
     along_m, across_m = long_m * np.cos(turn), short_m * np.sin(turn)
     centre = [np.full(len(turn), row.values[name]) for name in ("longitude", "latitude")]
     longitude, latitude, _ = pyproj.Geod(ellps="WGS84").fwd(
-        *centre, azimuth_deg + np.degrees(np.arctan2(across_m, along_m)), np.hypot(along_m, across_m)
+        centre[0], centre[1], azimuth_deg + np.degrees(np.arctan2(across_m, along_m)), np.hypot(along_m, across_m)
     )
     ring = np.column_stack([centre[0] + (longitude - centre[0] + 180) % 360 - 180, latitude]).round(8).tolist()
     return {"type": "Polygon", "coordinates": [[*ring, ring[0]]]}

@@ -25,7 +25,11 @@ def origin_of(where: Where, event_id: str, time_s: float, fields: list[str]) -> 
     """The fields are latitude, longitude, depth in km and magnitude."""
     depth_m = 1e3 * where.number(fields[2], "depth", -9, 800, "It should be in km.")
     return Origin(
-        where, event_id, time_s, geographic(where, *fields[:2], depth_m), where.optional_number(fields[3], "magnitude")
+        where,
+        event_id,
+        time_s,
+        geographic(where, fields[0], fields[1], depth_m),
+        where.optional_number(fields[3], "magnitude"),
     )
 
 

@@ -34,7 +34,7 @@ def recognises(source: Source) -> bool:
 
 
 def read_grids(source: Source) -> tuple[VelocityGrid, VelocityGrid | None]:
-    """The variables `vp` and, if it is there, `vs`. Units come from the attribute `units` or from the name, as in `vp_m_s`."""
+    """`vp` and, if it is there, `vs`. Units come from the attribute `units` or from the name, as in `vp_m_s`."""
     import xarray
 
     try:
@@ -76,11 +76,13 @@ def _grid(source: Source, dataset: Any, wave: str) -> VelocityGrid | None:
     ]
     if None in names or variable.ndim != 3:
         raise source.at().error(
-            f"{wave} lies over {quoted(', '.join(variable.dims))}. It needs the coordinates east, north and depth, or longitude, latitude and depth."
+            f"{wave} lies over {quoted(', '.join(variable.dims))}. "
+            "It needs the coordinates east, north and depth, or longitude, latitude and depth."
         )
     if variable.size > MOST_GRID_NODES or min(variable.shape) < 2:
         raise source.at().error(
-            f"{wave} has the shape {variable.shape}. It needs 2 nodes along each axis, and at most {MOST_GRID_NODES:,} in all."
+            f"{wave} has the shape {variable.shape}. It needs 2 nodes along each axis, "
+            f"and at most {MOST_GRID_NODES:,} in all."
         )
     in_degrees = _stem(names[0]).startswith("lon")
     scales = [

@@ -32,7 +32,8 @@ def read_grid(header: Source, buffer: Source) -> VelocityGrid:
     spacing_m = [1e3 * where.number(text, "spacing", 1e-5, 1e3) for text in fields[6:9]]
     if fields[9] not in _TO_M_S or any(line[0] == "CASCADING_GRID" for _, line in lines):
         raise where.error(
-            f"a grid of type {quoted(fields[9])}, or a cascading one, is no plain velocity model. Use one of {', '.join(_TO_M_S)}."
+            f"a grid of type {quoted(fields[9])}, or a cascading one, is no plain velocity model. "
+            f"Use one of {', '.join(_TO_M_S)}."
         )
     if shape[0] == 2 and shape[1] > 2 and origin_m[:2] == [0, 0]:
         raise where.error('this is a 2D grid, over distance and depth. Give its layers with kind = "layers".')

@@ -116,24 +116,37 @@ def _block(row: EventRow, public_id: str, sensors_km: dict[str, tuple]) -> Itera
     )
     yield f'NLLOC "{scatter_name(row.number)}" "LOCATED" "hypocloud status: {values["status"]}"'
     yield f"PUBLIC_ID {public_id}"
-    yield f'SIGNATURE "hypocloud hypocloud:v{version("hypocloud")} run:{time:%d}{_MONTHS[time.month - 1]}{time:%Y %Hh%Mm%S}"'
+    yield (
+        f'SIGNATURE "hypocloud hypocloud:v{version("hypocloud")} '
+        f'run:{time:%d}{_MONTHS[time.month - 1]}{time:%Y %Hh%Mm%S}"'
+    )
     yield 'COMMENT "The date in the signature is the origin time."'
     yield f"HYPOCENTER  x {x:.5f} y {y:.5f} z {z:.5f}  OT {second}  ix -1 iy -1 iz -1"
     yield f"GEOGRAPHIC  OT {time:%Y %m %d  %H %M} {second}  Lat {latitude:.7f} Long {longitude:.7f} Depth {z:.5f}"
-    yield f"QUALITY  Pmax -1 MFmin -1 MFmax -1 RMS {values['rms_s']:.6g} Nphs {count} Gap {gap:.6g} Dist {min(distances_km):.6g} Mamp -9.90 0 Mdur -9.90 0"
+    yield (
+        f"QUALITY  Pmax -1 MFmin -1 MFmax -1 RMS {values['rms_s']:.6g} Nphs {count} Gap {gap:.6g} Dist "
+        f"{min(distances_km):.6g} Mamp -9.90 0 Mdur -9.90 0"
+    )
     yield f"STATISTICS  ExpectX {x:.5f} Y {y:.5f} Z {z:.5f}  {_spread(np.nan_to_num(row.covariance_m2) / 1e6)}"
     yield f"STAT_GEOG  ExpectLat {latitude:.7f} Long {longitude:.7f} Depth {z:.5f}"
     yield "TRANSFORM  NONE"
     yield (
-        f"QML_OriginQuality  assocPhCt {count}  usedPhCt {count}  assocStaCt {stations}  usedStaCt {stations}  depthPhCt -1  stdErr {values['rms_s']:.6g}  "
-        f"azGap {gap:.6g}  secAzGap -1  gtLevel -  minDist {min(distances_km):.6g} maxDist {max(distances_km):.6g} medDist {np.median(distances_km):.6g}"
+        f"QML_OriginQuality  assocPhCt {count}  usedPhCt {count}  assocStaCt {stations}  usedStaCt {stations}  "
+        f"depthPhCt -1  stdErr {values['rms_s']:.6g}  "
+        f"azGap {gap:.6g}  secAzGap -1  gtLevel -  minDist {min(distances_km):.6g} maxDist {max(distances_km):.6g} "
+        f"medDist {np.median(distances_km):.6g}"
     )
     short_m, long_m, azimuth_deg = row.horizontal_ellipse() if row.has_ellipsoid else (-1e3, -1e3, -1)
-    yield f"QML_OriginUncertainty  horUnc -1  minHorUnc {short_m / 1e3:.6g}  maxHorUnc {long_m / 1e3:.6g}  azMaxHorUnc {azimuth_deg:.6g}"
+    yield (
+        f"QML_OriginUncertainty  horUnc -1  minHorUnc {short_m / 1e3:.6g}  maxHorUnc {long_m / 1e3:.6g}  azMaxHorUnc "
+        f"{azimuth_deg:.6g}"
+    )
     if row.has_ellipsoid:
         yield (
-            f"QML_ConfidenceEllipsoid  semiMajorAxisLength {values['semi_major_m'] / 1e3:.6g}  semiMinorAxisLength {values['semi_minor_m'] / 1e3:.6g}  "
-            f"semiIntermediateAxisLength {values['semi_intermediate_m'] / 1e3:.6g}  majorAxisPlunge {values['major_plunge_deg']:.6g}  "
+            f"QML_ConfidenceEllipsoid  semiMajorAxisLength {values['semi_major_m'] / 1e3:.6g}  semiMinorAxisLength "
+            f"{values['semi_minor_m'] / 1e3:.6g}  "
+            f"semiIntermediateAxisLength {values['semi_intermediate_m'] / 1e3:.6g}  majorAxisPlunge "
+            f"{values['major_plunge_deg']:.6g}  "
             f"majorAxisAzimuth {values['major_azimuth_deg']:.6g}  majorAxisRotation {row.rotation_deg():.6g}"
         )
     yield from (
@@ -162,9 +175,12 @@ def _phase_line(arrival: Row, count: int, name: str, x: float, y: float, z: floa
     time, motion = as_datetime(arrival["pick_time"], 4), {1: "U", -1: "D", 0: "?"}[arrival["polarity"]]
     model_sigma_s = math.sqrt(max(arrival["sigma_s"] ** 2 - arrival["pick_sigma_s"] ** 2, 0))
     return (
-        f"{name:12} ?    ?    ? {arrival['phase']:6} {motion} {time:%Y%m%d %H%M} {time.second + time.microsecond / 1e6:9.4f} GAU {arrival['pick_sigma_s']:9.3e} "
-        f"-1.00e+00 -1.00e+00 -1.00e+00    1.0000 > {arrival['travel_time_s']:9.4f} {arrival['residual_s']:9.4f} {count * arrival['weight']:9.4f} "
-        f"{x:9.4f} {y:9.4f} {z:9.4f} {arrival['distance_m'] / 1e3:9.4f} {arrival['azimuth_deg']:6.2f} {arrival['azimuth_deg']:5.1f} "
+        f"{name:12} ?    ?    ? {arrival['phase']:6} {motion} {time:%Y%m%d %H%M} "
+        f"{time.second + time.microsecond / 1e6:9.4f} GAU {arrival['pick_sigma_s']:9.3e} "
+        f"-1.00e+00 -1.00e+00 -1.00e+00    1.0000 > {arrival['travel_time_s']:9.4f} {arrival['residual_s']:9.4f} "
+        f"{count * arrival['weight']:9.4f} "
+        f"{x:9.4f} {y:9.4f} {z:9.4f} {arrival['distance_m'] / 1e3:9.4f} {arrival['azimuth_deg']:6.2f} "
+        f"{arrival['azimuth_deg']:5.1f} "
         f"{arrival['takeoff_deg']:5.1f}  9 {arrival['correction_s']:9.4f} {model_sigma_s:9.4f}"
     )
 

@@ -8,7 +8,10 @@ from ensemble.formats.dates import moment_s
 from ensemble.formats.records import Origin, Pick, PickedEvent
 from ensemble.formats.text import Source, Where
 
-_LAYOUT = "station instrument component onset phase first_motion YYYYMMDD hhmm seconds GAU error [coda amplitude period weight]"
+_LAYOUT = (
+    "station instrument component onset phase first_motion YYYYMMDD hhmm seconds GAU error [coda amplitude period "
+    "weight]"
+)
 _UNUSABLE_S = 9998  # NonLinLoc's mark for a pick that is listed but not fitted.
 _ENDS = ("END_PHASE", "END_NLLOC", "!END_EVENT", "!END_FILE")
 

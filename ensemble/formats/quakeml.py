@@ -52,7 +52,10 @@ def _printable(text: str) -> str:
 
 
 def document(events: list[bytes]) -> bytes:
-    head = f'<?xml version="1.0" encoding="utf-8"?>\n<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" xmlns="{_BED}" xmlns:hypocloud="{NAMESPACE}">\n'
+    head = (
+        '<?xml version="1.0" encoding="utf-8"?>\n<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" '
+        f'xmlns="{_BED}" xmlns:hypocloud="{NAMESPACE}">\n'
+    )
     return b"".join(
         [
             f'{head}<eventParameters publicID="{_OURS}/catalog">\n'.encode(),

@@ -35,10 +35,13 @@ def reloc_files(catalog: Catalog) -> dict[str, str]:
             picks = [sum(arrival["phase"] == phase for arrival in row.arrivals) for phase in "PS"]
             counts = [*(int(np.nan_to_num(values[f"differential_{phase}_times_used"])) for phase in "ps"), *picks]
             lines.append(
-                f"{number:9d} {values['latitude']:10.6f} {values['longitude']:11.6f} {values['depth_m'] / 1e3:9.3f} {' '.join(f'{value:10.1f}' for value in metres)} "
-                f"{time.year:4d} {time.month:2d} {time.day:2d} {time.hour:2d} {time.minute:2d} {time.second + time.microsecond / 1e6:6.3f} "
+                f"{number:9d} {values['latitude']:10.6f} {values['longitude']:11.6f} {values['depth_m'] / 1e3:9.3f} "
+                f"{' '.join(f'{value:10.1f}' for value in metres)} "
+                f"{time.year:4d} {time.month:2d} {time.day:2d} {time.hour:2d} {time.minute:2d} "
+                f"{time.second + time.microsecond / 1e6:6.3f} "
                 f"{np.nan_to_num(values['magnitude']):5.2f} {' '.join(f'{count:5d}' for count in counts)} "
-                f"{np.nan_to_num(values['differential_rms_s'], nan=-9):6.3f} {np.nan_to_num(values['rms_s'], nan=-9):6.3f} {cluster:3d}\n"
+                f"{np.nan_to_num(values['differential_rms_s'], nan=-9):6.3f} "
+                f"{np.nan_to_num(values['rms_s'], nan=-9):6.3f} {cluster:3d}\n"
             )
     return {"catalog.reloc": "".join(lines)} | (
         {} if numeric else {"catalog.reloc.ids.csv": csv_text({"number": numbers, "event_id": ids})}

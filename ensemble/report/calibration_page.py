@@ -18,8 +18,10 @@ TITLES = (
 def findings(calibration: Calibration) -> list[str]:
     shares = calibration.columns()
     return [
-        f"{title}: the 68% ellipsoid holds the truth {100 * shares['coverage_68'][row]:.1f} ± {100 * shares['standard_error_68'][row]:.1f}% "
-        f"of the time, and the 95% ellipsoid {100 * shares['coverage_95'][row]:.1f} ± {100 * shares['standard_error_95'][row]:.1f}%."
+        f"{title}: the 68% ellipsoid holds the truth {100 * shares['coverage_68'][row]:.1f} ± "
+        f"{100 * shares['standard_error_68'][row]:.1f}% "
+        f"of the time, and the 95% ellipsoid {100 * shares['coverage_95'][row]:.1f} ± "
+        f"{100 * shares['standard_error_95'][row]:.1f}%."
         for row, title in enumerate(TITLES)
     ]
 
@@ -46,8 +48,10 @@ def coverage_figure(calibration: Calibration) -> Figure:
 def calibration_report(calibration: Calibration) -> str:
     _, earths, events = calibration.distances2.shape
     text = (
-        f"{earths:,} true Earths were drawn from the study's prior, with {events:,} scored events each. For each, synthetic picks and differential "
-        f"times went through an ensemble of {calibration.models:,} models and {calibration.bootstraps:,} bootstraps. Bands and ± are one standard "
+        f"{earths:,} true Earths were drawn from the study's prior, with {events:,} scored events each. "
+        "For each, synthetic picks and differential "
+        f"times went through an ensemble of {calibration.models:,} models and {calibration.bootstraps:,} bootstraps. "
+        "Bands and ± are one standard "
         "error, from the scatter between Earths, since the events of one Earth share its errors."
     )
     return render_page(

@@ -1,4 +1,4 @@
-"""The look that all figures share. Colours are Okabe and Ito's and viridis, which colour-blind readers can tell apart."""
+"""The look that all figures share. Okabe and Ito's colours, and viridis, suit colour-blind readers."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -34,7 +34,8 @@ def run_report(results: Results) -> str:
         ),
         Section(
             "Convergence",
-            "The ellipsoids from the first models, or the first bootstraps, alone. A curve that is still moving on the right asks for more.",
+            "The ellipsoids from the first models, or the first bootstraps, alone. "
+            "A curve that is still moving on the right asks for more.",
             run_figures.convergence(results),
         ),
         Section("Travel-time audit", _about_audit(results)),
@@ -61,9 +62,11 @@ def _findings(results: Results) -> list[str]:
     horizontal_m = np.nanmedian(np.sqrt(np.abs(events["cov_ee_m2"] + events["cov_nn_m2"]))[placed])
     depth_m = np.nanmedian(np.sqrt(np.abs(events["cov_dd_m2"]))[placed])
     findings = [
-        f"{placed.sum():,} of {len(placed):,} events were located, each {len(results.done) * store.bootstraps:,} times: "
+        f"{placed.sum():,} of {len(placed):,} events were located, "
+        f"each {len(results.done) * store.bootstraps:,} times: "
         f"{store.bootstraps:,} bootstraps in each of {len(results.done):,} velocity models.{flagged}",
-        f"A typical event is uncertain by {horizontal_m:,.0f} m horizontally and {depth_m:,.0f} m in depth (one standard deviation). "
+        f"A typical event is uncertain by {horizontal_m:,.0f} m horizontally and {depth_m:,.0f} m in depth (one "
+        "standard deviation). "
         f"The longest half-axis of its 68% ellipsoid is {np.nanmedian(events['semi_major_m']):,.0f} m.",
     ]
     if results.catalog.has_arrivals:
@@ -74,11 +77,13 @@ def _findings(results: Results) -> list[str]:
         share = np.nanmedian(events["model_variance_share"])
         lever = "The velocity model dominates" if share > 0.5 else "The data dominate"
         findings.append(
-            f"{lever}: the model typically accounts for {share:.0%} of the variance, and picks and differential times for {1 - share:.0%}."
+            f"{lever}: the model typically accounts for {share:.0%} of the variance, "
+            f"and picks and differential times for {1 - share:.0%}."
         )
     if results.attributes["settings"]["ensemble"]["weighting"] == "picks":
         findings.append(
-            f"Models are weighted by how well they explain the picks, which leaves {results.effective_models:,.1f} effective models."
+            "Models are weighted by how well they explain the picks, "
+            f"which leaves {results.effective_models:,.1f} effective models."
         )
     return findings
 
@@ -95,7 +100,10 @@ def _about_models(results: Results) -> str:
         )
         for row in (0, 1 + np.argmax(models["log_evidence"][1:]))
     ]
-    return f"Each model under the centre of the seismicity. The reference's residuals have an RMS of {fits[0]}; the best drawn model's, {fits[1]}."
+    return (
+        f"Each model under the centre of the seismicity. The reference's residuals have an RMS of {fits[0]}; "
+        f"the best drawn model's, {fits[1]}."
+    )
 
 
 def _about_audit(results: Results) -> str:
@@ -107,9 +115,12 @@ def _about_audit(results: Results) -> str:
     if audit["fine_rms_s"] is not None:
         own = f"differs by {1e3 * audit['fine_rms_s']:.2f} ms RMS from one at half its spacing"
     return (
-        f"Each model is solved on cells of {across_m:g} × {down_m:g} m and corrected by the reference's solve on {fine_across_m:g} × {fine_down_m:g} m. "
-        f"At the events, for {audit['channels']} station phases in {audit['models']} models, these fast times differ from fine solves by "
-        f"{1e3 * audit['rms_s']:.2f} ms RMS and {1e3 * audit['largest_s']:.1f} ms at most; the tolerance is {1e3 * audit['tolerance_s']:g} ms RMS. "
+        f"Each model is solved on cells of {across_m:g} × {down_m:g} m and corrected by the reference's solve on "
+        f"{fine_across_m:g} × {fine_down_m:g} m. "
+        f"At the events, for {audit['channels']} station phases in {audit['models']} models, "
+        "these fast times differ from fine solves by "
+        f"{1e3 * audit['rms_s']:.2f} ms RMS and {1e3 * audit['largest_s']:.1f} ms at most; "
+        f"the tolerance is {1e3 * audit['tolerance_s']:g} ms RMS. "
         f"The fine solve itself {own}."
     )
 

@@ -109,7 +109,8 @@ class Scheduler:
         self._attempts[flight.model] += 1
         if self._attempts[flight.model] >= _MOST_ATTEMPTS:
             raise HypocloudError(
-                f"The processes that work on model {flight.model} died {_MOST_ATTEMPTS} times, most likely for lack of memory. "
+                f"The processes that work on model {flight.model} died {_MOST_ATTEMPTS} times, "
+                "most likely for lack of memory. "
                 "Finished work is kept: give the same command again with fewer --workers."
             )
         log.warning(f"A process or node that worked on model {flight.model} was lost. Its work is done again.")

@@ -63,7 +63,7 @@ def _import_ray() -> Any:
     """Ray reads these settings once, at import. They are set again in case the program imported it earlier."""
     import ray
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
         ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
@@ -117,8 +117,10 @@ def _joined(address: str) -> Iterator[Any]:
                 ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
             except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
                 raise HypocloudError(
-                    f"The Ray cluster at {address} cannot be joined: {str(error).strip().splitlines()[0][:300]} Check the address, "
-                    "that this machine is one of its nodes, and that RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH gives its token."
+                    f"The Ray cluster at {address} cannot be joined: "
+                    f"{str(error).strip().splitlines()[0][:300]} Check the address, "
+                    "that this machine is one of its nodes, and that RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH gives its "
+                    "token."
                 ) from None
             yield ray
         finally:

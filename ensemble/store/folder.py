@@ -119,7 +119,8 @@ def explained(folder: Folder) -> Iterator[None]:
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise HypocloudError(
-                f"The disk that holds {folder} is full. Finished work is kept: make room, then give the same command again."
+                f"The disk that holds {folder} is full. Finished work is kept: make room, "
+                "then give the same command again."
             ) from None
         raise HypocloudError(f"{folder} cannot be used: {error}. Check the path and its permissions.") from None
     except Exception as error:

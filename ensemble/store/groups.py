@@ -35,14 +35,15 @@ def read_attributes(place: Folder, format_name: str, version: int) -> dict[str, 
         raise HypocloudError(f"{place} is not a {format_name} store. Move it away, or choose another folder.")
     if attributes.get("format_version") not in range(1, version + 1):
         raise HypocloudError(
-            f"{place} has format version {attributes.get('format_version')}, and this hypocloud reads up to version {version}. Upgrade hypocloud."
+            f"{place} has format version {attributes.get('format_version')}, "
+            f"and this hypocloud reads up to version {version}. Upgrade hypocloud."
         )
     return attributes if attributes.get("created") else None
 
 
 def start_group(place: Folder, format_name: str, version: int) -> zarr.Group:
     """A store counts as existing only once `finish_group` has marked it."""
-    attributes = {"format": format_name, "format_version": version}
+    attributes: dict[str, Any] = {"format": format_name, "format_version": version}
     with explained(place):
         group = zarr.open_group(place.address, mode="a", attributes=dict(attributes), use_consolidated=False)
         group.attrs.put(attributes)

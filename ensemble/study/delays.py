@@ -48,7 +48,8 @@ def index_delays(delays: Delays, ids: EventIds, stations: StationList, notes: No
     pairs = np.array([[ids.find(event_id) for event_id in pair] for pair in delays.pairs], np.int32)
     for pair, side in np.argwhere(pairs == UNKNOWN)[:10]:
         notes.warn(
-            f"{Where(delays.file, delays.pair_lines[pair])}: event {quoted(delays.pairs[pair][side])} is in neither the "
+            f"{Where(delays.file, delays.pair_lines[pair])}: event {quoted(delays.pairs[pair][side])} is in neither "
+            "the "
             "catalogue nor the picks. Its pairs are left out.",
             "pairs with unknown events",
         )
@@ -121,4 +122,4 @@ def sign_agreement(delays: MeasuredDelays, arrivals: Arrivals) -> tuple[float, i
         for values in (delays.delay_s, picked_s - picked_s[firsts][pairs])
     ]
     ranks = [np.unique(values[sizes[pairs] > 1], return_inverse=True)[1] for values in moveouts]
-    return (float(np.corrcoef(*ranks)[0, 1]) if min(map(np.ptp, ranks)) else 0.0), compared
+    return (float(np.corrcoef(ranks)[0, 1]) if min(map(np.ptp, ranks)) else 0.0), compared

@@ -31,7 +31,8 @@ def join_events(catalogue: Sequence[Origin], picked: Sequence[PickedEvent], note
             event = event._replace(origin=event.origin._replace(event_id=_unused(str(number), taken)))
         if catalogue:
             notes.warn(
-                f"{event.origin.where}: event {quoted(event.origin.event_id)} is not in {catalogue[0].where.file}. It is added.",
+                f"{event.origin.where}: event {quoted(event.origin.event_id)} is not in {catalogue[0].where.file}. "
+                "It is added.",
                 "events that only the picks have",
             )
         events.append(event)
@@ -65,7 +66,8 @@ def _checked(origin: Origin, event: PickedEvent) -> Origin:
         return event.origin._replace(event_id=origin.event_id)
     if event.picks and not any(_EARLIEST_S < pick.time_s - origin.time_s < _LATEST_S for pick in event.picks):
         raise origin.where.error(
-            f"event {quoted(origin.event_id)} is at {iso_time(origin.time_s)}, but its picks ({event.picks[0].where}) are at "
+            f"event {quoted(origin.event_id)} is at {iso_time(origin.time_s)}, "
+            f"but its picks ({event.picks[0].where}) are at "
             f"{iso_time(event.picks[0].time_s)}. Make the ids agree, and give both in UTC."
         )
     return origin

@@ -34,7 +34,8 @@ class Frame:
         axes = system.axis_info[:2]
         if not system.is_projected or any(axis.unit_name != "metre" or axis.direction == "west" for axis in axes):
             raise HypocloudError(
-                f"crs = {quoted(self.crs)} does not count east and north in metres. Name a projection that does, or remove the key."
+                f"crs = {quoted(self.crs)} does not count east and north in metres. "
+                "Name a projection that does, or remove the key."
             )
         return system
 
@@ -77,10 +78,11 @@ class Frame:
         if in_degrees.any():
             if not self.crs:
                 raise records[int(in_degrees.argmax())].where.error(
-                    "this place is in degrees, but the stations are in metres of no known system. Name it with the key crs."
+                    "this place is in degrees, but the stations are in metres of no known system. "
+                    "Name it with the key crs."
                 )
             positions_m[in_degrees, :2] = self.to_metres(places[in_degrees, 1], places[in_degrees, 2])
-        for index in np.flatnonzero(np.isinf(positions_m).any(axis=1)):
+        for index in np.flatnonzero(np.isinf(positions_m).any(axis=1)).tolist():
             raise records[index].where.error(
                 f"this place cannot be shown in {self.crs}. Are latitude and longitude swapped?"
             )

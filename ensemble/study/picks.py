@@ -48,7 +48,8 @@ def select_picks(
     without_error = sum(pick.sigma_s <= 0 for pick in picks)
     if without_error:
         notes.warn(
-            f"{without_error} picks have an error of zero or less. They get their station's pick_sigma_s, or the study's."
+            f"{without_error} picks have an error of zero or less. "
+            "They get their station's pick_sigma_s, or the study's."
         )
     return _without_repeats(
         Arrivals(owners, channels, time_s, sigma_s, polarities).chosen(listed & weighted & timely), notes
@@ -62,7 +63,8 @@ def _sigma_s(pick: Pick, channel: int, stations: StationList, settings: Settings
     if pick.quality >= 0:
         if not by_quality:
             raise pick.where.error(
-                f"this pick has the quality {pick.quality} in place of an error. List the errors in data.quality_sigmas_s."
+                f"this pick has the quality {pick.quality} in place of an error. "
+                "List the errors in data.quality_sigmas_s."
             )
         sigma_s = by_quality[min(pick.quality, len(by_quality) - 1)]
     choices = (sigma_s, stations.records[channel // 2].pick_sigma_s, settings.location.pick_sigma_s)

@@ -50,7 +50,8 @@ def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin
     if len(records) > 2 and np.ptp(positions_m[:, :2], axis=0).max() < 100 and np.ptp(positions_m[:, :2]) > 0:
         size_m = np.ptp(positions_m[:, :2], axis=0).max()
         stations.notes.warn(
-            f"{records[0].where.file}: the network is only {size_m:.3g} m across. Are kilometres or degrees given as metres?"
+            f"{records[0].where.file}: the network is only {size_m:.3g} m across. "
+            "Are kilometres or degrees given as metres?"
         )
     if np.abs(positions_m[:, 2]).max() < 5 and np.any(
         np.abs(positions_m[:, 2] * 10 - np.round(positions_m[:, 2] * 10)) > 1e-6
@@ -65,9 +66,10 @@ def _check_origins(stations: StationList, origins: Sequence[Origin], origins_m: 
     centre_m = np.median(stations.positions_m[:, :2], axis=0)
     radius_m = np.linalg.norm(stations.positions_m[:, :2] - centre_m, axis=1).max()
     beyond_m = np.linalg.norm(origins_m[:, :2] - centre_m, axis=1) - radius_m
-    for index in np.flatnonzero(beyond_m > max(300_000, 2 * radius_m))[:1]:
+    for index in np.flatnonzero(beyond_m > max(300_000, 2 * radius_m))[:1].tolist():
         raise origins[index].where.error(
-            f"event {quoted(origins[index].event_id)} lies {beyond_m[index] / 1e3:,.0f} km outside the network of {stations.records[0].where.file}. {_MIXED_UP}"
+            f"event {quoted(origins[index].event_id)} lies {beyond_m[index] / 1e3:,.0f} km outside the network of "
+            f"{stations.records[0].where.file}. {_MIXED_UP}"
         )
     if 0 < np.abs(origins_m[:, 2]).max() < 50 and radius_m > 1000:
         stations.notes.warn(f"{origins[0].where.file}: no event is deeper than 50 m. Are kilometres given as metres?")
@@ -114,7 +116,8 @@ def check_network(study: "Study", channels: Channels) -> None:
     if 0 < model.depth_range_m[1] - model.depth_range_m[0] < min(100, size_m / 30):
         file = study.settings.model and (study.settings.model.horizons or study.settings.model.file)
         study.notes.warn(
-            f"{file}: the whole model lies within {np.ptp(model.depth_range_m):g} m of depth. Are kilometres given as metres?"
+            f"{file}: the whole model lies within {np.ptp(model.depth_range_m):g} m of depth. "
+            "Are kilometres given as metres?"
         )
 
 
@@ -155,7 +158,8 @@ def _check_heights(study: "Study", records: list[Station], sensors_m: Array) -> 
             odd, above_m = over_ground_m > 100, over_ground_m
     for index in np.flatnonzero(odd):
         study.notes.warn(
-            f"{records[index].where}: station {quoted(records[index].name)} at {-sensors_m[index, 2]:g} m stands {above_m[index]:.0f} m above "
+            f"{records[index].where}: station {quoted(records[index].name)} at {-sensors_m[index, 2]:g} m stands "
+            f"{above_m[index]:.0f} m above "
             "its surroundings. If that is a borehole's depth, give the sensor's elevation, negative below sea level.",
             "implausible elevations",
         )

@@ -113,7 +113,8 @@ class Location(Section):
 
     likelihood: Literal["l2", "edt", "edt_ot_wt"] = Field(
         "l2",
-        description="Least squares; equal differential times, which survives outliers; or that, weighted by origin-time scatter.",
+        description="Least squares; equal differential times, which survives outliers; or that, "
+        "weighted by origin-time scatter.",
     )
     pick_sigma_s: Annotated[float, Field(ge=1e-6, le=100)] = Field(
         0.05, description="The error of a pick without one, at a station without one."

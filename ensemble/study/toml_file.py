@@ -24,7 +24,8 @@ def read_settings(source: Source) -> Settings:
         values = tomllib.loads("".join(f"{line}\n" for _, line in source.lines()))
     except (ValueError, RecursionError) as error:
         raise source.at().error(
-            f"this is not valid TOML: {error}. Text needs straight quotes, paths forward slashes, and numbers a decimal point."
+            f"this is not valid TOML: {error}. Text needs straight quotes, paths forward slashes, "
+            "and numbers a decimal point."
         ) from None
     try:
         return Settings.model_validate(values)

@@ -102,7 +102,8 @@ class Velocities:
         vp, vs = vp + vp_gradient * (base_m - top_m), vs + vs_gradient * (base_m - top_m)
         for row in np.flatnonzero((vs < SLOWEST_M_S) | (vp <= LEAST_VP_VS * vs)):
             raise self.table.places[row].error(
-                f"the gradients lead to Vp {vp[row]:.0f} and Vs {vs[row]:.0f} m/s at {base_m[row]:.0f} m, which is impossible. Correct them."
+                f"the gradients lead to Vp {vp[row]:.0f} and Vs {vs[row]:.0f} m/s at {base_m[row]:.0f} m, "
+                "which is impossible. Correct them."
             )
 
     def _horizons(self) -> HorizonModel:

@@ -47,7 +47,9 @@ def audited_recipe(study: Study, reference: Reference, threads: int) -> tuple[Ta
     while True:
         patch = plan.patch(reference.fine, plan.coarse(study.velocities.reference, region, threads))
         recipe = TableRecipe(study.prior, settings.seed, plan, region, patch)
-        errors_s = np.concatenate([_errors_s(recipe, sample, events_m, threads) for sample in samples] or [[np.nan]])
+        errors_s = np.concatenate(
+            [_errors_s(recipe, sample, events_m, threads) for sample in samples] or [np.array([np.nan])]
+        )
         rms_s, finer = float(np.sqrt(np.mean(errors_s**2))), plan.refined()
         if not rms_s > settings.audit_tolerance_s or finer is None:
             break
@@ -67,7 +69,8 @@ def audited_recipe(study: Study, reference: Reference, threads: int) -> tuple[Ta
     )
     if max(np.nan_to_num([rms_s, fine_rms_s])) > settings.audit_tolerance_s:
         study.notes.warn(
-            f"The travel-time tables are off by about {1e3 * np.nanmax([rms_s, fine_rms_s]):.1f} ms RMS, more than the tolerance of "
+            f"The travel-time tables are off by about {1e3 * np.nanmax([rms_s, fine_rms_s]):.1f} ms RMS, "
+            "more than the tolerance of "
             f"{1e3 * settings.audit_tolerance_s:g} ms. Set a smaller grid.spacing_m."
         )
     return recipe, audit

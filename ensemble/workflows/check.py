@@ -61,6 +61,7 @@ def describe(check: Check, study: Study, workers: int) -> list[str]:
         return [
             *lines,
             f"A run of {ensemble.models:,} models × {ensemble.bootstraps:,} bootstraps on {workers} cores takes about "
-            f"{spoken_duration(check.seconds)}, {spoken_bytes(check.memory_bytes)} of memory and {spoken_bytes(check.disk_bytes)} of disk.",
+            f"{spoken_duration(check.seconds)}, {spoken_bytes(check.memory_bytes)} of memory and "
+            f"{spoken_bytes(check.disk_bytes)} of disk.",
         ]
     return [*lines, "To run it as an ensemble, it needs a section [perturbation]."]

@@ -79,7 +79,8 @@ def _refuse_blanks(study: Study, stations: Array) -> None:
     for name in (*study.event_ids, *stations):
         if len(name.split()) != 1 or name[0] in "#*":
             raise HypocloudError(
-                f"dt.cc cannot hold the name {quoted(name)}. Use ids and station names without blanks or a leading # or *."
+                f"dt.cc cannot hold the name {quoted(name)}. Use ids and station names without blanks or a leading # "
+                "or *."
             )
 
 
@@ -155,7 +156,8 @@ def _stretch(spans: list[Span], start_s: float, count: int, rate_hz: float, sett
     for trace in traces_around(spans, start_s, start_s + count / rate_hz, _FILTER_PERIODS / low_hz):
         if high_hz >= trace.stats.sampling_rate / 2:
             raise HypocloudError(
-                f"{trace.id} is sampled at {trace.stats.sampling_rate:g} Hz, too slowly for {high_hz:g} Hz. Lower correlation.band_hz."
+                f"{trace.id} is sampled at {trace.stats.sampling_rate:g} Hz, too slowly for {high_hz:g} Hz. "
+                "Lower correlation.band_hz."
             )
         if np.isfinite(trace.data).all() and np.ptp(trace.data) > 0:
             trace.detrend("linear").taper(0.02).filter(

@@ -105,13 +105,15 @@ def refuse_if_too_big(estimate: Estimate, folder: Folder | None, on_cluster: boo
     needed_bytes = estimate.driver_bytes if on_cluster else estimate.memory_bytes
     if needed_bytes > memory_limit_bytes():
         raise HypocloudError(
-            f"This run needs about {spoken_bytes(needed_bytes)} of memory, and the machine has {spoken_bytes(memory_limit_bytes())}. "
+            f"This run needs about {spoken_bytes(needed_bytes)} of memory, "
+            f"and the machine has {spoken_bytes(memory_limit_bytes())}. "
             "Use fewer --workers or --bootstraps, or a larger grid.spacing_m."
         )
     if folder and folder.is_local:
         existing = next(path for path in (Path(folder.address), *Path(folder.address).parents) if path.exists())
         if share_left * estimate.disk_bytes > (free_bytes := shutil.disk_usage(existing).free):
             raise HypocloudError(
-                f"This run needs about {spoken_bytes(share_left * estimate.disk_bytes)} of disk, and {existing} has {spoken_bytes(free_bytes)} free. "
+                f"This run needs about {spoken_bytes(share_left * estimate.disk_bytes)} of disk, "
+                f"and {existing} has {spoken_bytes(free_bytes)} free. "
                 "Make room, choose another --out, or use fewer --models or --bootstraps."
             )

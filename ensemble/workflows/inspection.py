@@ -22,7 +22,8 @@ def status_lines(folder: Folder) -> list[str]:
     summarised = set(outputs.RUN_FILES) - {"residuals.csv"} <= set(folder.names())
     state = "Running" if running else "Finished" if done == store.models and summarised else "Stopped"
     lines = [
-        f"{state}: {done:,} of {store.models:,} models ({done / store.models:.0%}), with {store.bootstraps:,} bootstraps of {store.events:,} events each."
+        f"{state}: {done:,} of {store.models:,} models ({done / store.models:.0%}), "
+        f"with {store.bootstraps:,} bootstraps of {store.events:,} events each."
     ]
     if state == "Stopped":
         lines.append("The same `hypocloud run` command resumes it; `hypocloud summarise` reports on what is done.")
@@ -41,7 +42,8 @@ def verify_run(folder: Folder) -> str:
     if damaged:
         listed = "\n  ".join(damaged[:_MOST_LISTED] + ["..."] * (len(damaged) > _MOST_LISTED))
         raise HypocloudError(
-            f"{len(damaged)} parts of {store.place} are damaged or missing:\n  {listed}\nThe same `hypocloud run` command computes only these again."
+            f"{len(damaged)} parts of {store.place} are damaged or missing:\n  {listed}\nThe same `hypocloud run` "
+            "command computes only these again."
         )
     done = resume.recorded_checksums(store) != NOT_DONE
     return f"All {done.sum():,} stored parts match their checksums." + (

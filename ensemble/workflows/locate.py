@@ -104,6 +104,7 @@ def _warn_of_doubts(study: Study, reference: Reference) -> None:
     misfit = np.nanmedian(np.abs(reference.found.residuals_s) / reference.picks.sigma_s) / 0.6745
     if misfit > _POOR_FIT:
         study.notes.warn(
-            f"Residuals are typically {misfit:.1f} times the picks' errors, so the data's share of the uncertainty is too small. "
+            f"Residuals are typically {misfit:.1f} times the picks' errors, "
+            "so the data's share of the uncertainty is too small. "
             "Check the model, the stations and the errors, or set location.model_sigma_s."
         )

@@ -48,7 +48,7 @@ class TableRecipe:
         return ModelTables(model, parameters, [self.plan.coarse(self.prior.model(parameters), self.region)])
 
     def widening(self, solved: ModelTables) -> Iterator["Coverage"]:
-        """The model's tables around the events, then wider ones for an event that leaves those, then the whole search."""
+        """The tables around the events, then wider ones for an event that leaves those, then the whole search."""
         plan, wider = self.plan, Box.around(self.region, _WIDENING * self.region.size_m).within(self.plan.search)
         for level, region in enumerate((self.region, wider, plan.search)):
             if level == len(solved.fields):

@@ -34,7 +34,8 @@ def model_files(study: Study, formats: list[str], spacing_m: float | None, numbe
     lattice = Lattice.covering(box, [spacing_m] * 3, box.low_m)
     if lattice.nodes > _MOST_NODES:
         raise HypocloudError(
-            f"At {spacing_m:g} m the grid has {lattice.nodes:,} nodes; the limit is {_MOST_NODES:,}. Give a larger --spacing-m."
+            f"At {spacing_m:g} m the grid has {lattice.nodes:,} nodes; the limit is {_MOST_NODES:,}. "
+            "Give a larger --spacing-m."
         )
     files: dict[str, str | bytes] = {}
     if "nonlinloc" in formats:

@@ -105,7 +105,8 @@ def usable_picks(study: Study, channels: Channels) -> tuple[Arrivals, Picks, Arr
     if counts.max(initial=0) < least:
         reasons = "".join(f" {line}." for line in study.notes.counts())
         raise HypocloudError(
-            f"No event can be located: each needs {least} usable picks, and the most that one has is {counts.max(initial=0)}.{reasons}"
+            f"No event can be located: each needs {least} usable picks, "
+            f"and the most that one has is {counts.max(initial=0)}.{reasons}"
         )
     arrivals = study.arrivals.chosen(counts[study.arrivals.events] >= least)
     first_s = np.full(count, np.nan)
@@ -152,7 +153,8 @@ def locate_with_model_error(
 
 
 def _with_proportional_error(picks: Picks, travel_time_s: Array, settings: Location) -> Picks:
-    error_s = np.clip(settings.model_sigma_fraction * travel_time_s, *settings.model_sigma_limits_s)
+    least_s, most_s = settings.model_sigma_limits_s
+    error_s = np.clip(settings.model_sigma_fraction * travel_time_s, least_s, most_s)
     return picks._replace(sigma_s=np.hypot(picks.sigma_s, error_s))
 
 

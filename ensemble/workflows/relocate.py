@@ -33,7 +33,9 @@ def relocate_study(study: Study, bootstraps: int, threads: int) -> Catalog:
         places = relocate(reference.tables, network, linked.rules, again, numbers, study.settings.ensemble.seed).places
         return np.swapaxes(places - linked.places, 0, 1).astype(np.float32)
 
-    draws = np.concatenate(in_threads(offsets, np.array_split(np.arange(bootstraps), 4 * threads), threads), axis=1)
+    draws: Array = np.concatenate(
+        in_threads(offsets, np.array_split(np.arange(bootstraps), 4 * threads), threads), axis=1
+    )
     in_cluster = linked.columns["cluster_size"] > 1
     draws[~in_cluster] = np.nan
     catalog = reference_catalog(study, reference, reference.found._replace(hypocentres=linked.places, draws=draws))

@@ -62,8 +62,10 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
         notes.warn(f"This is a partial result, from {len(done):,} of {store.models:,} models.")
     if weighting == "picks" and effective < min(max(_FEW_MODELS, 0.01 * len(done)), len(done) / 2):
         notes.warn(
-            f"Weighting by the picks has collapsed onto {effective:.1f} effective models of {len(done):,}, so the ellipsoids leave out most "
-            'of the velocity model\'s error. Narrow the prior around the best models, set location.model_sigma_s, or use weighting = "equal".'
+            f"Weighting by the picks has collapsed onto {effective:.1f} effective models of {len(done):,}, "
+            "so the ellipsoids leave out most "
+            "of the velocity model's error. Narrow the prior around the best models, set location.model_sigma_s, "
+            'or use weighting = "equal".'
         )
     summary = summarise(store, weights, samples_per_event(store.events, len(done) * store.bootstraps), mapper)
     events = _event_columns(reference, summary) | {

@@ -52,18 +52,21 @@ def refuse_changes(store: CloudStore, study: Study) -> None:
     changes += [f"{name} has changed" for name in names if then["inputs"].get(name) != now["inputs"].get(name)]
     if changes:
         raise HypocloudError(
-            f"{store.place} was made from another study: {'; '.join(changes[:10])}. Undo that to resume, or choose another --out."
+            f"{store.place} was made from another study: {'; '.join(changes[:10])}. "
+            "Undo that to resume, or choose another --out."
         )
     if study.settings.ensemble.models < store.models:
         raise HypocloudError(
-            f"{store.place} is a run of {store.models} models, and none is thrown away. Give --models {store.models} or more."
+            f"{store.place} is a run of {store.models} models, and none is thrown away. "
+            f"Give --models {store.models} or more."
         )
 
 
 def refuse_other_method(store: CloudStore) -> None:
     if store.attributes["method_version"] != METHOD_VERSION:
         raise HypocloudError(
-            f"{store.place} was begun by hypocloud {store.attributes['hypocloud_version']}, whose numerics differ. It still opens, "
+            f"{store.place} was begun by hypocloud {store.attributes['hypocloud_version']}, whose numerics differ. "
+            "It still opens, "
             "but only that version can add to it. Use that, or choose another --out."
         )
 

@@ -36,7 +36,8 @@ def run_ensemble(study: Study, folder: Folder, workers: int | None, address: str
         with recorded(study, folder), open_pool(workers, address, folder, estimate.shared_bytes) as pool:
             if store is None:
                 log.info(
-                    f"Expect about {spoken_duration(estimate.seconds * threads / len(pool.slots()))} on {len(pool.slots())} cores"
+                    f"Expect about {spoken_duration(estimate.seconds * threads / len(pool.slots()))} on "
+                    f"{len(pool.slots())} cores"
                 )
             store = _complete(study, folder, store, pool, threads)
             results = results_of(store, pool.map)

@@ -14,7 +14,9 @@ _SHOWN = {
 }
 _REMARKS = {
     "data.stations": "StationXML, hypoDD's station.dat, or a table of station, latitude, longitude, elevation_m.",
-    "data.picks": "QuakeML, NLLOC_OBS, .hyp, a hypoDD phase file, or a table of event_id, station, phase, time, sigma_s.",
+    "data.picks": (
+        "QuakeML, NLLOC_OBS, .hyp, a hypoDD phase file, or a table of event_id, station, phase, time, sigma_s."
+    ),
     "data.differential_times": 'Such as "dt.cc". Without any, each cloud is made of absolute locations.',
     "model.file": "A table of top_m, vp_m_s, vs_m_s.",
 }

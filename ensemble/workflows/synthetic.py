@@ -81,8 +81,8 @@ def _model(box: Box) -> HorizonModel:
     east, north = (east_m - east_m.mean())[:, None, None], (north_m - north_m.mean())[None, :, None]
     burial_m = (_HORIZON_DEPTHS_M - _HORIZON_DEPTHS_M[0]) * (1 - 2e-5 * north + 0.015 * np.sin(east / 2500))
     ground_m = _HORIZON_DEPTHS_M[0] + 0.005 * north + 15 * np.sin(east / 1700) * np.cos(north / 2100)
-    velocities = (np.array(table["KIT"], float) for table in (presets.VP_M_S, presets.VS_M_S))
-    return HorizonModel(presets.HORIZONS, east_m, north_m, (ground_m + burial_m).round(1), *velocities)
+    vp_m_s, vs_m_s = (np.array(table["KIT"], float) for table in (presets.VP_M_S, presets.VS_M_S))
+    return HorizonModel(presets.HORIZONS, east_m, north_m, (ground_m + burial_m).round(1), vp_m_s, vs_m_s)
 
 
 def _surface(model: HorizonModel, index: int) -> str:
@@ -171,5 +171,6 @@ def _settings(box: Box, size: Size) -> str:
     }
     return study_text(
         values,
-        "A synthetic study. The velocities are the KIT model of Azzola and Gaucher (2024); all else is invented.\ntruth.csv holds the true hypocentres.",
+        "A synthetic study. The velocities are the KIT model of Azzola and Gaucher (2024); "
+        "all else is invented.\ntruth.csv holds the true hypocentres.",
     )

@@ -130,7 +130,7 @@ def _scratch(channels: int, picks: int, seeds: int) -> _Scratch:
         np.zeros((4, 4)),
         np.zeros((3, 3)),
         Mixture(np.zeros(COMPONENTS), np.zeros((COMPONENTS, 3)), np.zeros((COMPONENTS, 3, 3))),
-        Trials(*map(np.zeros, ((TRIALS, 3), TRIALS, (TRIALS, COMPONENTS), (3, 3), (picks, 3)))),
+        Trials(*(np.zeros(shape) for shape in ((TRIALS, 3), (TRIALS,), (TRIALS, COMPONENTS), (3, 3), (picks, 3)))),
         np.zeros(1, np.uint64),
     )
 

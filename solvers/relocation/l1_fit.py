@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.compiled import Array, inlined, step
+from solvers.compiled import Array, f32, inlined, step
 from solvers.lanes import (
     WIDTH,
     Lanes,
@@ -215,7 +215,7 @@ def _pin(problem: Problem, slot: int, entering: int) -> None:
     if leaving >= 0:
         rows[_FREE_WEIGHT, leaving] = rows[WEIGHT, leaving]
     rows[_FREE_WEIGHT, entering], problem.pinned[slot] = 0.0, entering
-    derivatives = (rows[EAST, entering], rows[NORTH, entering], rows[DEPTH, entering], np.float32(1))
+    derivatives = (rows[EAST, entering], rows[NORTH, entering], rows[DEPTH, entering], f32(1))
     edge = _direction(problem, slot)
     edge = added((0.0, 0.0, 0.0, 0.0), edge, 1 / _dot(derivatives, edge))
     for other in range(4):

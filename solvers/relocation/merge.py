@@ -3,9 +3,7 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from solvers.compiled import Array, f32, inlined, step, u64
+from solvers.compiled import Array, f32, i64, inlined, step, u64
 from solvers.lanes import WIDTH, magnitude, multiply_add, spread, total, where_positive
 from solvers.relocation.clusters import Clusters, place_of, row_of, separation, small_share
 from solvers.relocation.l1_fit import (
@@ -112,7 +110,7 @@ def _gather(merge: Merge, small: int, large: int, chosen: Array, shift: Change) 
             count += u64(merge.counts[observation] > 0)
     for spare in range(WIDTH):
         rows[WEIGHT, count + u64(spare)], rows[RESIDUAL, count + u64(spare)] = 0.0, 0.0
-    return np.int64(count)
+    return i64(count)
 
 
 @inlined

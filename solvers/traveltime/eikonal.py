@@ -53,7 +53,7 @@ def first_arrivals(slowness_s_m: Array, lattice: Lattice, source_m: ArrayLike, s
     """
     source = np.subtract(np.asarray(source_m, float), lattice.origin_m)
     if np.any(source < -1e-6) or np.any(source > lattice.box.size_m + 1e-6):
-        raise ValueError(f"The source {source_m} lies outside the lattice {lattice.box}.")
+        raise ValueError(f"The source {source_m!r} lies outside the lattice {lattice.box}.")
     least_s_m, most_s_m = float(slowness_s_m.min()), float(slowness_s_m.max())
     if not (least_s_m > 0 and most_s_m < np.inf):
         raise ValueError("Slownesses must be positive and finite.")

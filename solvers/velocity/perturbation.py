@@ -99,7 +99,8 @@ class RangePrior(_TabledPrior):
         for quantity, values in zip(("Vp", "Vp/Vs"), self._draws(), strict=True):
             if (row := values.first_conflict()) is not None:
                 raise HypocloudError(
-                    f'no {quantity} between {values.low[row]:g} and {values.high[row]:g} for "{self.reference.names[row]}" '
+                    f"no {quantity} between {values.low[row]:g} and {values.high[row]:g} for "
+                    f'"{self.reference.names[row]}" '
                     "keeps the order with the rows above. Widen the ranges, or set perturbation.keep_order = false."
                 )
 

@@ -75,7 +75,7 @@ class DepthRangePrior:
 
 @dataclass(frozen=True)
 class RandomField:
-    """A log-normal factor. Its logarithm is a sum of plane waves, with the correlation exp(−r²/2) in units of the lengths."""
+    """A factor whose logarithm is a sum of plane waves, with the correlation exp(−r²/2) in units of the lengths."""
 
     sigma: float
     lengths_m: tuple[float, float]  # Horizontal and vertical.

@@ -112,7 +112,9 @@ def test_events_that_leave_the_near_tables_get_wider_ones(molasse):
     members = prepare(ensemble.load_study(molasse[0] / "study.toml"), 2).members
     tight = replace(members, recipe=replace(members.recipe, region=Box.around(members.modes_m[0, 0], 50)))
     (found, cramped), numbers = (each.locate(each.recipe.solve(0), 3) for each in (members, tight)), np.arange(3)
-    np.testing.assert_allclose(cramped.hypocentres[:, :3], found.hypocentres[:, :3], atol=5)
+    apart_m = np.linalg.norm((cramped.hypocentres - found.hypocentres)[:, :3], axis=1)
+    assert np.median(apart_m) < 2  # On a flat ridge the maximum itself may move, but not its height.
+    np.testing.assert_allclose(cramped.modes[:, 0, 3], found.modes[:, 0, 3], atol=0.1)
     wide, narrow = (
         each.bootstrap(each.recipe.solve(0), starting_places(found, numbers), numbers).places
         for each in (members, tight)

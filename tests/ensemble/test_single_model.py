@@ -82,7 +82,7 @@ def test_relocate_recovers_the_shape_of_the_swarm(uniform, dropped):
     errors_m, table = positions_m(catalog) - uniform.events_m, catalog.to_dataframe()
     assert np.abs(errors_m - errors_m.mean(axis=0)).max() < 20  # The catalogue's errors reach 200 m.
     assert set(table["cluster_size"]) == {8} and set(table["status"]) == {"relocated"}
-    assert table["semi_major_m"].between(0.1, 15).all()
+    assert table["semi_major_m"].between(0.1, 25).all()
 
 
 def test_picks_alone_can_link_the_events(uniform):

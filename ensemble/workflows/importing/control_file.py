@@ -27,11 +27,13 @@ def import_control_file(path: Path, folder: Folder, overwrite: bool) -> None:
         hypodd.import_hypodd(draft, source)
     else:
         raise source.at().error(
-            "this is not a control file of NonLinLoc, GrowClust or hypoDD. To start from data files, use `hypocloud init`."
+            "this is not a control file of NonLinLoc, GrowClust or hypoDD. "
+            "To start from data files, use `hypocloud init`."
         )
     files = draft.study_files(program)
     read_settings(Source(f"the study made from {path.name}", str(files["study.toml"]).encode(), draft.notes))
     folder.write_all(files, overwrite)
     log.info(
-        f"Wrote {folder}/study.toml from this {program} set-up. Its end lists {len(draft.unused)} things that were not used."
+        f"Wrote {folder}/study.toml from this {program} set-up. "
+        f"Its end lists {len(draft.unused)} things that were not used."
     )

@@ -41,7 +41,8 @@ def _model(draft: Draft, lines: Lines) -> None:
     where, name = lines.name("the velocity model")
     if name in ("trace", "nllgrid"):
         raise where.error(
-            "this is a control file of GrowClust3D, which is not read. Start from `hypocloud init`; its data files are read as they are."
+            "this is a control file of GrowClust3D, which is not read. "
+            "Start from `hypocloud init`; its data files are read as they are."
         )
     model = draft.open(where, name)
     for _ in range(3):

@@ -138,7 +138,8 @@ def _picks(control: _Control) -> None:
     statement.where.need(statement.fields, "observation_files type")
     if statement.fields[1] not in ("NLLOC_OBS", "HYPODD_PHA"):
         raise statement.where.error(
-            f"picks of type {quoted(statement.fields[1])} are not read. Convert them to NLLOC_OBS or QuakeML, as ObsPy can."
+            f"picks of type {quoted(statement.fields[1])} are not read. "
+            "Convert them to NLLOC_OBS or QuakeML, as ObsPy can."
         )
     control.draft.add_data("picks", statement.where, statement.fields[0])
     if statement := control.one("LOCQUAL2ERR"):

@@ -1,0 +1,29 @@
+"""One command a benchmark."""
+
+import logging
+
+import typer
+
+from benchmarks import kernels, runs, streaks
+
+app = typer.Typer(
+    help="Measure hypocloud. Use a quiet machine.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for benchmark in (
+    runs.run,
+    runs.overhead,
+    runs.growth,
+    runs.catalogue,
+    runs.driver,
+    kernels.eikonal,
+    kernels.locate,
+    kernels.bootstrap,
+    kernels.vectors,
+    streaks.streaks,
+):
+    app.command()(benchmark)
+logging.getLogger("hypocloud").setLevel(logging.ERROR)
+app(prog_name="scripts/benchmark")

@@ -1,0 +1,90 @@
+"""NonLinLoc on the same model, stations, picks and errors as a study."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.measure import cost_of, scratch
+from ensemble.formats import nlloc_grid
+from ensemble.formats.dates import as_datetime
+from ensemble.store.folder import Folder
+from ensemble.study.network import Channels
+from ensemble.study.study import Study
+from ensemble.workflows.reference import usable_picks
+from solvers.compiled import Array
+from solvers.geometry import Box, Lattice
+from solvers.traveltime.plan import TablePlan
+from solvers.velocity.model import PHASES
+
+TABLE_SPACING_M = 100.0
+_METHODS = {"l2": "GAU_ANALYTIC", "edt": "EDT", "edt_ot_wt": "EDT_OT_WT"}
+
+
+class Outcome(NamedTuple):
+    tables_s: float
+    locate_s: float
+    positions_m: Array  # Of the events that have enough picks, in order.
+
+
+def run_nonlinloc(study: Study, programs: Path) -> Outcome:
+    channels = study.channels(with_delays=False)
+    plan = study.plan(channels)
+    with scratch() as folder:
+        Folder.at(folder).write_all(_grids(study, plan) | {"picks.obs": _picks(study, channels)}, overwrite=False)
+        tables_s = 0.0
+        for index, phase in enumerate(PHASES):
+            (folder / "tables.in").write_text(_table_control(plan, channels, index, phase))
+            tables_s += cost_of([programs / "Grid2Time", "tables.in"], folder).seconds
+        (folder / "locate.in").write_text(_location_control(study, plan))
+        locate_s = cost_of([programs / "NLLoc", "locate.in"], folder).seconds
+        lines = (folder / "out.sum.grid0.loc.hyp").read_text().splitlines()
+    places_km = [line.split()[2:7:2] for line in lines if line.startswith("HYPOCENTER")]
+    return Outcome(tables_s, locate_s, 1e3 * np.array(places_km, float))
+
+
+def _grids(study: Study, plan: TablePlan) -> dict[str, bytes | str]:
+    box = Box.around(plan.extent, TABLE_SPACING_M)
+    if plan.radial:
+        reach_m = np.linalg.norm(plan.search.corners_m[:, None, :2] - plan.sensors_m[:, :2], axis=-1).max()
+        box = Box((0.0, 0.0, box.low_m[2]), (TABLE_SPACING_M, reach_m + 2 * TABLE_SPACING_M, box.high_m[2]))
+    lattice, files = Lattice.covering(box, [TABLE_SPACING_M] * 3), dict[str, bytes | str]()
+    for phase in PHASES:
+        slowness_s_m = study.velocities.reference.slowness_s_m(phase, nlloc_grid.cell_centres(lattice))
+        files |= nlloc_grid.grid_files(f"model.{phase}.mod", lattice, slowness_s_m)
+    return files
+
+
+def _picks(study: Study, channels: Channels) -> str:
+    arrivals, lines = usable_picks(study, channels)[0], []
+    for row, (event, channel, time_s, sigma_s) in enumerate(zip(*arrivals[:4], strict=True)):
+        lines += [""] if row and event != arrivals.events[row - 1] else []
+        moment = f"{as_datetime(time_s):%Y%m%d %H%M %S.%f}"
+        lines.append(f"S{channel // 2} ? ? ? {PHASES[channel % 2]} ? {moment} GAU {sigma_s:.4e} -1 -1 -1")
+    return "\n".join([*lines, ""])
+
+
+def _table_control(plan: TablePlan, channels: Channels, index: int, phase: str) -> str:
+    sources = "".join(
+        f"GTSRCE S{channel // 2} XYZ {east:.5f} {north:.5f} {depth:.5f} 0\n"
+        for channel, (east, north, depth) in zip(channels.used, channels.sensors_m / 1e3, strict=True)
+        if channel % 2 == index
+    )
+    mode = "GRID2D" if plan.radial else "GRID3D"
+    return f"CONTROL 0 1\nTRANS NONE\nGTFILES model time {phase}\nGTMODE {mode} ANGLES_NO\nGT_PLFD 1e-3 0\n{sources}"
+
+
+def _location_control(study: Study, plan: TablePlan) -> str:
+    """The oct-tree has the 20,000 cells of NonLinLoc's own sample, and all tables stay in memory."""
+    settings, low_km, step_km = study.settings.location, np.divide(plan.search.low_m, 1e3), plan.search.size_m / 1e5
+    grid = " ".join(f"{value:.6f}" for value in (*low_km, *step_km))
+    return f"""CONTROL 0 1
+TRANS NONE
+LOCFILES picks.obs NLLOC_OBS time ./out
+LOCHYPOUT SAVE_NLLOC_SUM
+LOCSEARCH OCT 10 10 4 0.001 20000 {settings.samples} 0 0
+LOCGRID 101 101 101 {grid} PROB_DENSITY SAVE
+LOCMETH {_METHODS[settings.likelihood]} 9999 4 -1 -1 -1 9999 -1 1
+LOCGAU {settings.model_sigma_s} 0
+LOCQUAL2ERR 0.1 0.5 1 2 99999.9
+"""

@@ -1,0 +1,153 @@
+"""Whole runs: their time and memory, where the time goes, and how both grow."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+import ensemble
+from benchmarks.growclust import growclust_bootstrap_s
+from benchmarks.kernels import GrowClust, NonLinLoc
+from benchmarks.measure import COMMAND, Cost, cost_of, scratch, seconds_of, show
+from benchmarks.nonlinloc import run_nonlinloc
+from ensemble.progress import spoken_bytes
+from ensemble.report.run_page import run_report
+from ensemble.runtime.pool import open_pool
+from ensemble.runtime.scheduler import Scheduler
+from ensemble.store.cloud import NAME, CloudStore, block_size
+from ensemble.store.folder import Folder
+from ensemble.study.study import Study
+from ensemble.workflows.member import Members, starting_places
+from ensemble.workflows.prepare import prepare
+from ensemble.workflows.synthetic import Size, synthetic_study
+from solvers.parallel import available_cores
+
+INSIDE = Size(events=79, stations=12, east_m=23_000, north_m=16_600, spacing_m=25, neighbours=30)
+
+
+def _timed_run(study: Study, out: Path) -> Cost:
+    sizes, expected = study.settings.ensemble, ensemble.check(study)
+    cost = cost_of(
+        [COMMAND, "run", study.path, "--out", out, "--models", sizes.models, "--bootstraps", sizes.bootstraps]
+    )
+    disk_bytes = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
+    show(
+        f"{sizes.models} × {sizes.bootstraps} × {expected.events} events, {expected.stations} stations, "
+        f"{expected.differential_times:,} differential times",
+        f"{cost.seconds:.0f} s, {spoken_bytes(cost.memory_bytes)} of memory, {spoken_bytes(disk_bytes)} of disk",
+    )
+    shares = np.array([expected.seconds, expected.memory_bytes, expected.disk_bytes], float) / [*cost, disk_bytes]
+    show("  `check` expected, over measured: time, memory, disk", ", ".join(f"{share:.2f}" for share in shares))
+    return cost
+
+
+def run(
+    study: Path,
+    models: int | None = None,
+    bootstraps: int | None = None,
+    nonlinloc: NonLinLoc = None,
+    growclust: GrowClust = None,
+) -> None:
+    """A whole run on all cores. With both peers, also their chain: one model and ten bootstraps, scaled linearly."""
+    loaded, cores = Study(study).resized(models, bootstraps), available_cores()
+    sizes = loaded.settings.ensemble
+    prepare(Study(study), cores)  # Compiling is not part of the run.
+    with scratch() as out:
+        cost, done = _timed_run(loaded, out), ensemble.open_run(out)
+        show("  reading one event's cloud", f"{seconds_of(lambda: done.cloud(loaded.event_ids[-1])):.2f} s")
+        done.catalog()
+        show("  the report", f"{seconds_of(lambda: run_report(done._results)):.1f} s")
+        show("  its size", f"{(out / 'report.html').stat().st_size / 1e6:.1f} MB")
+        show("  the table audit", f"{1e3 * (done._results.attributes['audit']['rms_s'] or np.nan):.2f} ms RMS")
+    if nonlinloc and growclust:
+        tables_s, locate_s, _ = run_nonlinloc(loaded, nonlinloc)
+        bootstrap_s = growclust_bootstrap_s(loaded, growclust)
+        show(
+            "Grid2Time at 100 m, NLLoc, one GrowClust bootstrap", f"{tables_s:.1f}, {locate_s:.1f}, {bootstrap_s:.3f} s"
+        )
+        chain_s = sizes.models * (tables_s + locate_s + sizes.bootstraps * bootstrap_s) / cores
+        show(
+            f"  scaled to this run on {cores} cores",
+            f"{chain_s / 3600:.1f} h, {chain_s / cost.seconds:.0f} times as long",
+        )
+
+
+def _parts_s(shared: tuple[Members, int], models: range) -> np.ndarray:
+    """The seconds that the models' tables, locations and bootstraps take, with no Ray or Zarr between them."""
+    (members, bootstraps), seconds = shared, np.zeros(3)
+    for model in models:
+        moments_s, numbers = [time.perf_counter()], np.arange(bootstraps)
+        solved = members.recipe.solve(model)
+        moments_s.append(time.perf_counter())
+        found = members.locate(solved, bootstraps)
+        moments_s.append(time.perf_counter())
+        members.bootstrap(solved, starting_places(found, numbers), numbers)
+        seconds += np.diff([*moments_s, time.perf_counter()])
+    return seconds
+
+
+def overhead(study: Path, models: int = 100) -> None:
+    """The same models twice on all cores: through the actors, tasks and store, and as bare numerics."""
+    loaded, cores = Study(study).resized(models, None), available_cores()
+    prepared, bootstraps, events = prepare(loaded, cores), loaded.settings.ensemble.bootstraps, len(loaded.events)
+    with scratch() as out, open_pool(None, None) as pool:
+        store = CloudStore(Folder.at(out) / NAME, models, bootstraps, events, block_size(events, bootstraps))
+        prepared.create(store, loaded)
+        job, shares = prepared.job(store, loaded), [range(first, models, cores) for first in range(cores)]
+        work = {model: list(range(1 + store.blocks)) for model in range(models)}
+        list(pool.map(_parts_s, (prepared.members, 1), [range(1)] * cores))  # The workers load the kernels.
+        bare_s = sum(pool.map(_parts_s, (prepared.members, bootstraps), shares), np.zeros(3)) / models
+        finished_s: list[float] = []
+        Scheduler(pool, job, lambda _, part, __: finished_s.extend([time.perf_counter()] * (part == store.blocks))).run(
+            work
+        )
+    whole_s = cores * (finished_s[-1] - finished_s[cores - 1]) / (models - cores)
+    show("One model on one core: tables, location, bootstraps", ", ".join(f"{part:.3f}" for part in bare_s) + " s")
+    show("  through Ray and Zarr", f"{whole_s:.3f} s, of which they take {1 - bare_s.sum() / whole_s:.1%}")
+
+
+def growth(models: int = 20, bootstraps: int = 1000) -> None:
+    """Synthetic studies of the INSIDE project's size, and with ten times the models, events or stations."""
+    base = INSIDE._replace(models=models, bootstraps=bootstraps)
+    for size in (base, base._replace(models=10 * models), base._replace(events=790), base._replace(stations=120)):
+        with scratch() as folder:
+            Folder.at(folder).write_all(synthetic_study(size), overwrite=False)
+            _timed_run(Study(folder / "study.toml"), folder / "run")
+
+
+def catalogue(events: int = 20_000, bootstraps: int = 10) -> None:
+    """`relocate` on a large synthetic catalogue with about 250 differential times an event, and on a tenth of it."""
+    for count in (events // 10, events):
+        with scratch() as folder:
+            size = Size(events=count, stations=12, spacing_m=60, neighbours=28)
+            Folder.at(folder).write_all(synthetic_study(size), overwrite=False)
+            delays = sum(line[0] != "#" for line in (folder / "dt.cc").read_text().splitlines())
+            cost = cost_of([COMMAND, "relocate", "study.toml", "--out", "out", "--bootstraps", bootstraps], folder)
+        show(
+            f"relocate, {count:,} events, {delays:,} differential times, {bootstraps} bootstraps",
+            f"{cost.seconds:.0f} s, {spoken_bytes(cost.memory_bytes)}",
+        )
+
+
+class _Idle:
+    """A job without work, which leaves only the cost of scheduling it."""
+
+    def solve(self, model: int) -> np.ndarray:
+        return np.zeros(1)
+
+    def first_part(self, tables: object, wanted: bool) -> tuple[int, int]:
+        return 0, 0
+
+    def later_part(self, tables: object, start: object, part: int) -> int:
+        return 0
+
+
+def driver(models: int = 500) -> None:
+    """How many tasks a second the driver can hand out and collect."""
+    with open_pool(None, None) as pool:
+        work = {model: list(range(11)) for model in range(models)}
+        started_s = time.process_time()
+        seconds = seconds_of(lambda: Scheduler(pool, _Idle(), lambda *_: None).run(work))
+        busy_s, tasks = time.process_time() - started_s, 12 * models
+    show("Empty tasks a second, with the workers on the same cores", f"{tasks / seconds:.0f}")
+    show("  for each second of the driver's own processor time", f"{tasks / busy_s:.0f}")
