@@ -7,9 +7,11 @@ from solvers.compiled import Array
 _TAPS, _STEPS = 8, 64
 MARGIN = _TAPS + 1  # The samples that a stretch needs beyond the largest lag, on each side.
 _FRACTIONS = np.linspace(-1, 1, 2 * _STEPS + 1)
-_DISTANCES = np.arange(-_TAPS, _TAPS + 1) - _FRACTIONS[:, None]
-_LANCZOS = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / (_TAPS + 1))
-_LANCZOS /= _LANCZOS.sum(axis=1, keepdims=True)
+_NODES = np.arange(-_TAPS, _TAPS + 1)
+# Lagrange's weights. A windowed sinc has ripples that shift the flat peak of a finely sampled record.
+_BETWEEN = np.transpose(
+    [np.prod([(_FRACTIONS - other) / (node - other) for other in _NODES if other != node], axis=0) for node in _NODES]
+)
 
 
 def best_lag(window: Array, stretch: Array) -> tuple[float, float]:
@@ -25,5 +27,5 @@ def best_lag(window: Array, stretch: Array) -> tuple[float, float]:
     peak = _TAPS + int(np.argmax(coefficients[_TAPS:-_TAPS]))
     if peak in (_TAPS, len(coefficients) - _TAPS - 1):
         return np.nan, float(coefficients[peak])
-    between = _LANCZOS @ coefficients[peak - _TAPS : peak + _TAPS + 1]
+    between = _BETWEEN @ coefficients[peak - _TAPS : peak + _TAPS + 1]
     return peak + float(_FRACTIONS[np.argmax(between)]), min(float(between.max()), 1.0)

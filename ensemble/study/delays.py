@@ -122,4 +122,4 @@ def sign_agreement(delays: MeasuredDelays, arrivals: Arrivals) -> tuple[float, i
         for values in (delays.delay_s, picked_s - picked_s[firsts][pairs])
     ]
     ranks = [np.unique(values[sizes[pairs] > 1], return_inverse=True)[1] for values in moveouts]
-    return (float(np.corrcoef(ranks)[0, 1]) if min(map(np.ptp, ranks)) else 0.0), compared
+    return (float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if min(map(np.ptp, ranks)) else 0.0), compared

@@ -59,14 +59,14 @@ def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin
         stations.notes.warn(f"{records[0].where.file}: every elevation is under 5 m. Are kilometres given as metres?")
     placed = np.flatnonzero(np.isfinite(origins_m[:, 0]))
     if len(placed):
-        _check_origins(stations, [origins[index] for index in placed], origins_m[placed])
+        _check_origins(stations, [origins[index] for index in placed.tolist()], origins_m[placed])
 
 
 def _check_origins(stations: StationList, origins: Sequence[Origin], origins_m: Array) -> None:
     centre_m = np.median(stations.positions_m[:, :2], axis=0)
     radius_m = np.linalg.norm(stations.positions_m[:, :2] - centre_m, axis=1).max()
     beyond_m = np.linalg.norm(origins_m[:, :2] - centre_m, axis=1) - radius_m
-    for index in np.flatnonzero(beyond_m > max(300_000, 2 * radius_m))[:1].tolist():
+    for index in np.flatnonzero(beyond_m > max(300_000, 2 * radius_m)).tolist():
         raise origins[index].where.error(
             f"event {quoted(origins[index].event_id)} lies {beyond_m[index] / 1e3:,.0f} km outside the network of "
             f"{stations.records[0].where.file}. {_MIXED_UP}"
