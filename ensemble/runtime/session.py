@@ -11,9 +11,11 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from solvers.errors import HypocloudError
 
@@ -78,9 +80,8 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
     folder = Path(
         tempfile.mkdtemp(prefix="hc-", dir=parent if len(parent.encode()) + 12 <= _LONGEST_TEMPORARY_PATH else "/tmp")
     )
-    (folder / "ray_bootstrap_config.yaml").write_text(
-        "{}\n"
-    )  # With this in its home, the head asks no metadata service.
+    # With this file in its home, the head asks no metadata service.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     home = str(Path.home())
     with _environment(_PRIVATE):
         ray = _import_ray()
@@ -99,8 +100,20 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
                 )
             yield ray
         finally:
-            ray.shutdown()
-            shutil.rmtree(folder, ignore_errors=True)
+            _shut_down(ray, folder)
+
+
+def _shut_down(ray: Any, folder: Path) -> None:
+    """Ray's agents can outlive its shutdown by a minute. Its own processes are those that name its folder."""
+    own = []
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            own += child.children(recursive=True) if f"{folder}/" in " ".join(child.cmdline()) else []
+    ray.shutdown()
+    for process in own:
+        with suppress(psutil.Error):
+            process.kill()
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -105,7 +105,7 @@ def test_the_launcher_file_fits_rays_schema_and_every_node_authenticates():
 
     launcher = yaml.safe_load((ROOT / "deploy/ssh-cluster.yaml").read_text())
     validate(launcher, json.loads(distribution("ray").locate_file("ray/autoscaler/ray-schema.json").read_text()))
-    assert "RAY_AUTH_MODE=token" in " ".join(launcher["setup_commands"])
+    assert launcher["auth_mode"] == "token"
     assert all(
         line.startswith("source ~/.hypocloud-ray;")
         for key in ("head", "worker")

@@ -10,7 +10,7 @@ from contextlib import suppress
 import psutil
 
 from tests.studies import COMMAND, hypocloud, stored_files
-from tests.tools import in_own_network, is_alive, models_done, need, started, wait_for
+from tests.tools import in_own_network, is_alive, kill_tree, models_done, need, started, wait_for
 
 
 def ray_processes(driver, title):
@@ -45,9 +45,12 @@ def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tm
     for moment, has_come in moments.items():
         with started("run", study, "--out", tmp_path, "--workers", 1 + (moment == "computing")) as driver:
             wait_for(has_come)
-            family = driver.children(recursive=True)
+            agents = ray_processes(driver, "ray::DashboardAgent") + ray_processes(driver, "ray::RuntimeEnvAgent")
+            family = set(driver.children(recursive=True)) - set(agents)
             driver.kill()
             wait_for(lambda family=family: not any(map(is_alive, family)), 60)
+            for agent in agents:  # They write nothing, and would wait a minute for the head to come back.
+                kill_tree(agent)
         assert not (tmp_path / "report.html").exists()
         assert (models_done(tmp_path) > 0, models_done(tmp_path) == 50) == (
             moment != "creating the store",

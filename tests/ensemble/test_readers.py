@@ -39,7 +39,8 @@ def test_the_unterhaching_event_keeps_its_map_position_and_its_picks_in_all_thre
         for ours, other in zip(
             sorted(pick[1:5] for pick in event.picks), sorted(pick[1:5] for pick in obs.picks), strict=True
         ):
-            assert ours == pytest.approx(other, rel=0, abs=0.006)  # The .hyp file has its times to 10 ms.
+            assert ours[:2] == other[:2]
+            assert ours[2:] == pytest.approx(other[2:], rel=0, abs=0.006)  # The .hyp file has its times to 10 ms.
 
 
 def test_a_rejected_location_keeps_its_picks_but_not_its_place():
