@@ -6,20 +6,49 @@ from typing import TYPE_CHECKING, Any
 from solvers.errors import HypocloudError
 
 if TYPE_CHECKING:
-    from ensemble.api import Catalog, Run, Study, check, load_study, locate, open_run, relocate, run, times
+    from ensemble.api import (
+        Bank,
+        Catalog,
+        Outcome,
+        Run,
+        Study,
+        bank,
+        check,
+        classify,
+        load_study,
+        locate,
+        mechanism,
+        open_bank,
+        open_run,
+        relocate,
+        run,
+        scenario,
+        simulate,
+        times,
+        train,
+    )
 
 __all__ = [
+    "Bank",
     "Catalog",
     "HypocloudError",
+    "Outcome",
     "Run",
     "Study",
+    "bank",
     "check",
+    "classify",
     "load_study",
     "locate",
+    "mechanism",
+    "open_bank",
     "open_run",
     "relocate",
     "run",
+    "scenario",
+    "simulate",
     "times",
+    "train",
 ]
 
 

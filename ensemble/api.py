@@ -1,17 +1,14 @@
 """The jobs, for Python programs. The command line calls the same functions."""
 
-from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ensemble.catalog import Catalog, as_dataframe, positions_of
-from ensemble.notes import nearest, quoted
+from ensemble.catalog import Catalog, as_dataframe
+from ensemble.notes import quoted
+from ensemble.outcome import Outcome
 from ensemble.store.folder import Folder
+from ensemble.stored import Bank, PathName, Run
 from ensemble.study.study import Study
-from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.parallel import available_cores
 
@@ -19,9 +16,6 @@ if TYPE_CHECKING:
     import pandas
 
     from ensemble.workflows.check import Check
-    from ensemble.workflows.results import Results
-
-PathName = str | PathLike[str]
 
 
 def load_study(path: PathName, *, stations: Any = None, picks: Any = None, events: Any = None) -> Study:
@@ -81,7 +75,7 @@ def run(
     workers: int | None = None,
     address: str | None = None,
     overwrite: bool = False,
-) -> "Run":
+) -> Run:
     """Run the ensemble into a folder, or resume or extend the run that is there."""
     from ensemble.workflows.run import run_ensemble
 
@@ -92,49 +86,52 @@ def run(
     return finished
 
 
-def open_run(folder: PathName) -> "Run":
+def scenario(study: Study | PathName, *, workers: int | None = None, address: str | None = None) -> Outcome:
+    """Run the study's synthetic error experiment."""
+    from ensemble.workflows.scenario.experiment import run_scenario
+
+    _cores(workers)
+    return run_scenario(_as_study(study), workers, address)
+
+
+def _solver(name: str | None) -> Any:
+    if name not in (None, "finite-difference", "wavenumber"):
+        raise HypocloudError(f'The solver {quoted(name)} is not known. Give "finite-difference" or "wavenumber".')
+    return name
+
+
+def simulate(
+    study: Study | PathName, *, solver: str | None = None, workers: int | None = None, address: str | None = None
+) -> dict[str, Any]:
+    """An `obspy.Stream` of ground velocity for each of the study's sources, by id."""
+    from ensemble.workflows.waves.simulate import simulate_study
+
+    _cores(workers)
+    return simulate_study(_as_study(study), _solver(solver), workers, address).streams()
+
+
+def bank(
+    study: Study | PathName,
+    out: PathName,
+    *,
+    solver: str | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    overwrite: bool = False,
+) -> Bank:
+    """Build a waveform bank in a folder, or resume the one that is there."""
+    from ensemble.workflows.waves.bank import build_bank
+
+    _cores(workers)
+    build_bank(_as_study(study), Folder.at(out), _solver(solver), workers, address, overwrite)
+    return Bank(out)
+
+
+def open_bank(folder: PathName) -> Bank:
+    """Open a finished bank. It needs no study."""
+    return Bank(folder)
+
+
+def open_run(folder: PathName) -> Run:
     """Open a finished or partial run. It needs neither the study nor Ray."""
     return Run(folder)
-
-
-class Run:
-    """A stored ensemble. Made by `run` and `open_run`."""
-
-    def __init__(self, folder: PathName) -> None:
-        from ensemble.store.cloud import CloudStore
-
-        self._folder = Folder.at(folder)
-        self._store = CloudStore.open(self._folder)
-
-    @cached_property
-    def _results(self) -> "Results":
-        from ensemble.workflows.results import results_of
-        from ensemble.workflows.summary import in_this_process
-
-        return results_of(self._store, in_this_process)
-
-    def catalog(self) -> Catalog:
-        """Each event's mean and ellipsoid, from the models that are finished."""
-        return self._results.catalog
-
-    def models(self) -> "pandas.DataFrame":
-        """The rows of `models.csv`."""
-        return as_dataframe(self._results.models).set_index("model")
-
-    def dataset(self) -> Any:
-        """The store as a lazily read `xarray.Dataset`."""
-        import xarray
-
-        return xarray.open_zarr(self._store.place.address, consolidated=False, chunks=None)
-
-    def cloud(self, event_id: str) -> Array:
-        """One event's hypocentres by finished model, bootstrap, and east, north and depth in metres."""
-        ids = self._store.column("events", "event_id").tolist()
-        if event_id not in ids:
-            raise HypocloudError(
-                f"Event {quoted(event_id)} is not in this run{nearest(str(event_id), ids)}. Ids are text."
-            )
-        zeros_m = positions_of({name: self._store.column("events", name) for name in ("east_m", "north_m", "depth_m")})
-        return np.add(
-            zeros_m[ids.index(event_id)], self._store.read_event(ids.index(event_id), self._store.done_models())
-        )

@@ -107,11 +107,18 @@ def place_columns(positions_m: Array, frame: Frame) -> Columns:
 
 
 def hypocentre_columns(positions_m: Array, time_s: Array, covariances_m2: Array, frame: Frame) -> Columns:
+    return (
+        {"origin_time": time_s}
+        | place_columns(positions_m, frame)
+        | ellipsoid_columns(positions_m, covariances_m2, frame)
+    )
+
+
+def ellipsoid_columns(positions_m: Array, covariances_m2: Array, frame: Frame) -> Columns:
     """Covariances stay along the map's axes. Azimuths count from true north."""
     axes = principal_axes(covariances_m2)
     azimuths_deg = (axes.azimuths_deg + frame.grid_north_deg(positions_m)[:, None]) % 360
-    columns = {"origin_time": time_s} | place_columns(positions_m, frame)
-    columns |= {f"cov_{term}_m2": covariances_m2[:, row, column] for term, (row, column) in _COVARIANCE_TERMS.items()}
+    columns = {f"cov_{term}_m2": covariances_m2[:, row, column] for term, (row, column) in _COVARIANCE_TERMS.items()}
     by_axis = {
         "semi_{}_m": axes.half_axes_m,
         "sigma_{}_m": axes.sigmas_m,

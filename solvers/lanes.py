@@ -6,6 +6,7 @@ Arrays must be contiguous float32, padded to a multiple of `WIDTH`; no index is 
 """
 
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any
 
@@ -152,3 +153,31 @@ _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv)
+
+
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_BITS = 0x8040  # Of the register MXCSR: flush results to zero, and take such inputs as zero.
+
+
+def _float_mode(builder: Any, instruction: str, word: Any) -> Any:
+    """Read or write the processor's floating-point mode. Only x86 is slow on denormal numbers."""
+    slot = cgutils.alloca_once_value(builder, word)
+    if _IS_X86:
+        pointer = builder.bitcast(slot, ir.IntType(8).as_pointer())
+        shape = ir.FunctionType(ir.VoidType(), [pointer.type])
+        builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.sse.{instruction}"), [pointer])
+    return builder.load(slot)
+
+
+def _flush(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    before = _float_mode(builder, "stmxcsr", ir.IntType(32)(0))
+    _float_mode(builder, "ldmxcsr", builder.or_(before, ir.IntType(32)(_FLUSH_BITS)))
+    return before
+
+
+def _restore(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _float_mode(builder, "ldmxcsr", values[0])
+
+
+flush_denormals: Any = intrinsic(lambda typing: (types.int32(), _flush))  # Returns the mode to restore.
+restore_denormals: Any = intrinsic(lambda typing, mode: (types.int32(types.int32), _restore))

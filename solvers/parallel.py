@@ -13,6 +13,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def local_threads(workers: int | None) -> int:
+    """The threads for work in this process, where `workers` may count a whole cluster's cores."""
+    return min(workers or available_cores(), available_cores())
+
+
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
     if threads <= 1:
         return [function(item) for item in items]

@@ -11,12 +11,19 @@ from ensemble.notes import log
 from ensemble.store.folder import Folder
 
 
-def init(out: Out = ".", overwrite: Overwrite = False) -> None:
-    """Write a commented study file to start from."""
-    from ensemble.workflows.starter import starter_study
+def init(
+    out: Out = ".",
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help="soultz, rittershoffen or foxcreek: runnable studies.")
+    ] = "",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented study file to start from, or an example."""
+    from ensemble.workflows.starter import example_files, starter_study
 
-    Folder.at(out).write_all({"study.toml": starter_study()}, overwrite)
-    log.info(f"Wrote {Folder.at(out)}/study.toml")
+    files = example_files(example) if example else {"study.toml": starter_study()}
+    Folder.at(out).write_all(files, overwrite)
+    log.info(f"Wrote {', '.join(files)} into {Folder.at(out)}")
 
 
 def import_(

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ensemble.cli import exchange, runs, single_model
+from ensemble.cli import exchange, experiments, runs, single_model, waves
 from solvers.errors import HypocloudError
 
 FAILED, INTERRUPTED = 1, 130
@@ -33,6 +33,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
         runs.summarise,
     ),
     *(single_model.locate, single_model.relocate, single_model.times, exchange.correlate, runs.calibrate),
+    *(experiments.scenario, experiments.model),
+    *(waves.simulate, waves.bank),
     *(exchange.export, exchange.export_model),
 )
 for command in _COMMANDS:
@@ -79,7 +81,7 @@ def main() -> None:
         print("Error: the machine ran out of memory. Use fewer --workers, or a larger grid.spacing_m.", file=sys.stderr)
         sys.exit(FAILED)
     except SystemExit as stop:
-        if stop.code == INTERRUPTED and {"run", "demo"} & set(sys.argv[1:3]):
+        if stop.code == INTERRUPTED and {"run", "demo", "bank"} & set(sys.argv[1:3]):
             again = shlex.join(["hypocloud", *(word for word in sys.argv[1:] if word != "--overwrite")])
             print(f"Stopped. Finished work is kept. To resume:\n  {again}", file=sys.stderr)
         raise

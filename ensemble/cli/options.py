@@ -18,6 +18,10 @@ Address = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else a private Ray."),
 ]
+Figures = Annotated[
+    list[str] | None,
+    typer.Option("--format", metavar="NAME", help="png or pdf: also write the figures. May be repeated."),
+]
 _FORMAT = typer.Option("--format", metavar="NAME", help="quakeml, hyp, scat, reloc, geojson or vtk. May be repeated.")
 Formats = Annotated[list[str], _FORMAT]
 MoreFormats = Annotated[list[str] | None, _FORMAT]

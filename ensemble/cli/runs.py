@@ -51,7 +51,7 @@ def calibrate(
 ) -> None:
     """Measure on synthetic data how often this study's ellipsoids hold the truth."""
     from ensemble.formats.delimited import csv_text
-    from ensemble.report.calibration_page import calibration_report, findings
+    from ensemble.report.calibration_page import calibration_page, findings
     from ensemble.workflows.calibrate import calibrate_study
 
     loaded, folder = ensemble.load_study(study), Folder.at(out)
@@ -59,7 +59,7 @@ def calibrate(
     calibration = calibrate_study(loaded, earths, models, bootstraps, workers, address)
     print(*findings(calibration), sep="\n")
     folder.write("calibration.csv", csv_text(calibration.columns()))
-    folder.write("calibration.html", calibration_report(calibration))
+    folder.write("calibration.html", calibration_page(calibration).html())
     log.info(f"Wrote {folder}/calibration.html")
 
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ensemble.formats.dates import day_comes_first, iso_time, parse_moment_s
 from ensemble.formats.text import Source, Where, is_number
 from ensemble.notes import nearest, quoted
@@ -194,6 +196,15 @@ def _spellings(columns: Sequence[Column]) -> dict[str, tuple[Column, float | Non
         for name in column.names.split()
         for unit, scale in {"": None, **column.units}.items()
     }
+
+
+def stacked(parts: Sequence[Columns]) -> Columns:
+    """One table under another."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def chosen(columns: Columns, rows: Any) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def csv_text(columns: Columns) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.catalog import Catalog, covariances_of
+from ensemble.catalog import Catalog, covariances_of, positions_of
 from ensemble.formats.delimited import Columns
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
@@ -62,12 +62,8 @@ def event_rows(catalog: Catalog) -> Iterator[EventRow]:
     for arrival in rows_of(catalog.arrivals):
         arrivals[arrival["event_id"]].append(arrival)
     covariances_m2 = covariances_of(catalog.events)
-    turns = np.radians(
-        catalog.frame.grid_north_deg(np.column_stack([catalog.events["east_m"], catalog.events["north_m"]]))
-    )
-    for index, values in enumerate(rows_of(catalog.events)):
-        cos, sin = np.cos(turns[index]), np.sin(turns[index])
-        to_true = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    turns = catalog.frame.to_true(positions_of(catalog.events))
+    for index, (values, to_true) in enumerate(zip(rows_of(catalog.events), turns, strict=True)):
         yield EventRow(
             index + 1,
             values,

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from scipy.stats import chi2
 
 from ensemble.report import look
-from ensemble.report.page import Section, render_page
+from ensemble.report.page import Page, Section
 from ensemble.workflows.calibrate import Calibration
 
 TITLES = (
@@ -45,7 +45,7 @@ def coverage_figure(calibration: Calibration) -> Figure:
     return figure
 
 
-def calibration_report(calibration: Calibration) -> str:
+def calibration_page(calibration: Calibration) -> Page:
     _, earths, events = calibration.distances2.shape
     text = (
         f"{earths:,} true Earths were drawn from the study's prior, with {events:,} scored events each. "
@@ -54,7 +54,7 @@ def calibration_report(calibration: Calibration) -> str:
         "Bands and ± are one standard "
         "error, from the scatter between Earths, since the events of one Earth share its errors."
     )
-    return render_page(
+    return Page(
         "How often the ellipsoids hold the truth",
         findings(calibration),
         calibration.warnings,

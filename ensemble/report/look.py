@@ -42,9 +42,9 @@ def figure(rows: int, columns: int, height_in: float, **options: Any) -> Iterato
         yield made, made.subplots(rows, columns, **options)
 
 
-def true_scale(axes: Any, across: int, up: int) -> None:
-    axes.set(xlabel=AXIS_LABELS[across], ylabel=AXIS_LABELS[up])
-    axes.set_aspect("equal", adjustable="box")
+def true_scale(axes: Any, across: int, up: int, labels: tuple[str, ...] = AXIS_LABELS, adjust: str = "box") -> None:
+    axes.set(xlabel=labels[across], ylabel=labels[up])
+    axes.set_aspect("equal", adjustable=adjust)
     if up == 2 and not axes.yaxis_inverted():
         axes.invert_yaxis()
 
@@ -69,3 +69,8 @@ def draw_stations(axes: Any, names: Array, sensors_m: Array, across: int, up: in
     if up == 1 and len(names) <= 40:
         for name, sensor_m in zip(names, sensors_m, strict=True):
             axes.annotate(name, sensor_m[:2] / 1e3, xytext=(4, 3), textcoords="offset points", fontsize=7)
+
+
+def draw_wells(axes: Any, paths_m: list[Array], across: int, up: int) -> None:
+    for index, path_m in enumerate(paths_m):
+        axes.plot(*path_m[:, [across, up]].T / 1e3, color=VERMILION, linewidth=1.2, label="" if index else "Wells")

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from dataclasses import dataclass, field
 from importlib import resources
@@ -10,6 +11,9 @@ from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
+
+from ensemble.formats.codes import distinct_codes
+from ensemble.formats.delimited import Columns
 
 
 @dataclass
@@ -35,13 +39,44 @@ def _plotly_script() -> str:
     return resources.files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")
 
 
-def render_page(title: str, findings: list[str], cautions: list[str], sections: list[Section], **data: Any) -> str:
-    """All text is escaped."""
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("ensemble.report"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    pages.filters["png"] = lambda figure: base64.b64encode(image_bytes(figure)).decode()
-    pages.globals |= {"plotly_script": _plotly_script, "version": version("hypocloud")}
-    return pages.get_template("page.html").render(
-        title=title, findings=findings, cautions=cautions, sections=sections, **data
-    )
+@dataclass
+class Page:
+    title: str
+    findings: list[str]
+    cautions: list[str]
+    sections: list[Section]
+    data: dict[str, Any] = field(default_factory=dict)  # For the sections' templates.
+
+    def html(self) -> str:
+        """All text is escaped."""
+        pages = jinja2.Environment(
+            loader=jinja2.PackageLoader("ensemble.report"), autoescape=True, undefined=jinja2.StrictUndefined
+        )
+        pages.filters["png"] = lambda figure: base64.b64encode(image_bytes(figure)).decode()
+        pages.globals |= {"plotly_script": _plotly_script, "version": version("hypocloud")}
+        return pages.get_template("page.html").render(vars(self) | self.data)
+
+    def figures(self) -> dict[str, Figure]:
+        """By a name made from the section's title, which is safe as a file's."""
+        shown = {
+            section.title.lower().replace(": ", " "): section.figure for section in self.sections if section.figure
+        }
+        names = distinct_codes(shown, 60, "[a-z0-9]")
+        return {names[title]: figure for title, figure in shown.items()}
+
+    def figure_files(self, kind: str) -> dict[str, bytes]:
+        return {f"figures/{name}.{kind}": image_bytes(figure, kind) for name, figure in self.figures().items()}
+
+
+def table_of(columns: Columns, titles: dict[str, str], most_rows: int = 300) -> list[list[str]]:
+    """The named columns under their titles. Metres are shown whole, and other numbers to three digits."""
+
+    def shown(name: str, value: object) -> str:
+        if isinstance(value, float):
+            return (
+                "" if math.isnan(value) else f"{value:,.0f}" if name.endswith("_m") or value >= 1000 else f"{value:.3g}"
+            )
+        return str(value)
+
+    rows = zip(*([shown(name, value) for value in columns[name][:most_rows]] for name in titles), strict=True)
+    return [list(titles.values()), *map(list, rows)]

@@ -6,13 +6,13 @@ import numpy as np
 
 from ensemble.report import run_figures
 from ensemble.report.event_data import event_data
-from ensemble.report.page import Section, render_page
+from ensemble.report.page import Page, Section
 from ensemble.workflows.reference import RELOCATED
 from ensemble.workflows.results import Results
 from solvers.location.quality import LOCATED
 
 
-def run_report(results: Results) -> str:
+def run_page(results: Results) -> Page:
     catalog = results.catalog
     sections = [
         Section(
@@ -43,12 +43,12 @@ def run_report(results: Results) -> str:
     ]
     sections = [section for section in sections if catalog.has_arrivals or not section.title.startswith("Residuals")]
     partial = "Partial e" if len(results.done) < results.store.models else "E"
-    return render_page(
+    return Page(
         f"{partial}arthquake locations and their uncertainty",
         _findings(results),
         catalog.warnings,
         sections,
-        events=event_data(results),
+        {"events": event_data(results)},
     )
 
 

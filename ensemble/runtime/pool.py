@@ -4,13 +4,14 @@ import itertools
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
 from ensemble.notes import log
+from ensemble.progress import progress
 from ensemble.runtime.session import cluster_address, ray_session
 from ensemble.store.folder import Folder
 from solvers.errors import HypocloudError
@@ -122,7 +123,9 @@ class Pool:
                 raise HypocloudError(str(error.cause)) from None
             raise
 
-    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+    def map(
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any], **options: Any
+    ) -> Iterator[Any]:
         """`function(shared, item)` for each item, in order, with few results held at a time."""
         shared, waiting, running = self.ray.put(shared), iter(items), deque[Any]()
         turn = itertools.count()
@@ -132,12 +135,25 @@ class Pool:
             for item in itertools.islice(waiting, max(len(slots) * (1 if self.most_cores else 2) - len(running), 0)):
                 running.append(
                     self.submit(
-                        function, shared, item, scheduling_strategy=self.near(slots[next(turn) % len(slots)][0])
+                        function,
+                        shared,
+                        item,
+                        scheduling_strategy=self.near(slots[next(turn) % len(slots)][0]),
+                        **options,
                     )
                 )
             if not running:
                 return
             yield self.result(running.popleft())
+
+    def shown(
+        self, what: str, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], **options: Any
+    ) -> Iterator[Any]:
+        """As `map`, under a progress bar."""
+        with progress(what, len(items)) as advance:
+            for result in self.map(function, shared, items, **options):
+                advance()
+                yield result
 
 
 @contextmanager

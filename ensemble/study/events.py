@@ -14,8 +14,8 @@ _EARLIEST_S, _LATEST_S = -10.0, 120.0  # Where an event's first pick may lie, fr
 
 def join_events(catalogue: Sequence[Origin], picked: Sequence[PickedEvent], notes: Notes) -> list[PickedEvent]:
     """The catalogue's events in order, then the others. Picks without an id find their event by time."""
-    _refuse_repeats(catalogue)
-    _refuse_repeats([event.origin for event in picked if event.origin.named])
+    refuse_repeats(catalogue)
+    refuse_repeats([event.origin for event in picked if event.origin.named])
     events = [PickedEvent(origin, []) for origin in catalogue]
     ids = EventIds([origin.event_id for origin in catalogue])
     by_time = sorted((origin.time_s, index) for index, origin in enumerate(catalogue) if math.isfinite(origin.time_s))
@@ -39,7 +39,7 @@ def join_events(catalogue: Sequence[Origin], picked: Sequence[PickedEvent], note
     return events
 
 
-def _refuse_repeats(origins: Sequence[Origin]) -> None:
+def refuse_repeats(origins: Sequence[Origin]) -> None:
     seen: dict[str, Origin] = {}
     for origin in origins:
         if (first := seen.setdefault(origin.event_id, origin)) is not origin:

@@ -63,6 +63,12 @@ class Frame:
         here, there = self.to_degrees(points_m[:, :2]), self.to_degrees(points_m[:, :2] + [0, 100])
         return np.array(pyproj.Geod(ellps="WGS84").inv(*(part.tolist() for part in (*here[::-1], *there[::-1])))[0])
 
+    def to_true(self, points_m: Array) -> Array:
+        """For each point, the matrix that turns a vector from the map's axes to true east, true north and depth."""
+        turn = np.radians(self.grid_north_deg(points_m))
+        cos, sin, zero = np.cos(turn), np.sin(turn), np.zeros(len(turn))
+        return np.moveaxis(np.array([[cos, sin, zero], [-sin, cos, zero], [zero, zero, zero + 1]]), 2, 0)
+
     def scale_error(self, point_m: Array) -> float:
         """How far a metre on the map is from a metre on the ground, in the worse direction."""
         if not self.crs:

@@ -9,7 +9,7 @@ from ensemble.formats.records import VelocityGrid
 from ensemble.formats.velocity_table import FASTEST_M_S, SLOWEST_M_S
 from ensemble.study.frame import Frame
 from ensemble.study.inputs import Inputs
-from ensemble.study.settings import Model
+from ensemble.study.keys import Model
 from solvers.compiled import Array
 from solvers.geometry import bilinear
 from solvers.velocity.grid import GridModel

@@ -20,21 +20,26 @@ class Inputs:
     folder: Path
     hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 by the name in the study.
 
+    model_prefix: str = ""  # For a model that stands in another section than [model].
+
     @property
     def notes(self) -> Notes:
         return self.study.notes
 
     def where(self, key: str) -> Where:
-        return where_is(self.study, key)
+        return where_is(self.study, self._in_full(key))
+
+    def _in_full(self, key: str) -> str:
+        return self.model_prefix + key if key.startswith("model") else key
 
     def missing(self, key: str, example: str) -> HypocloudError:
-        return self.where(key).error(f"this job needs {key}. Add it, such as {example}.")
+        return self.where(key).error(f"this job needs {self._in_full(key)}. Add it, such as {example}.")
 
     def open(self, key: str, name: str) -> Source:
         try:
             source = Source.open(self.folder / name, self.notes)
         except HypocloudError as error:
-            raise self.where(key).error(f"{key}: {error}") from None
+            raise self.where(key).error(f"{self._in_full(key)}: {error}") from None
         self.hashes[name] = hashlib.sha256(source.content).hexdigest()
         return source
 

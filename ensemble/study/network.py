@@ -29,14 +29,18 @@ class StationList:
         self.names = StationNames(self.records)
         self.corrections_s = np.array([station.corrections_s for station in self.records]).ravel()
         self._phases = dict.fromkeys(self.data.p_phases, 0) | dict.fromkeys(self.data.s_phases, 1)
-        self._excluded: set[int] = set()
+        self.excluded: set[int] = set()
+
+    def named(self, entry: str, key: str, where: Where) -> list[int]:
+        """The channels of a station such as "UH1", or of one phase such as "UH1 S"."""
+        name, _, phase = entry.rpartition(" ") if entry[-2:] in (" P", " S") else (entry, "", "")
+        if (station := self.names.find(name, where)) == UNKNOWN:
+            raise where.error(f"{key}: {self._not_listed(name)}. Correct or remove it.")
+        return [2 * station + index for index in (0, 1) if phase in ("", PHASES[index])]
 
     def exclude(self, where: Where) -> None:
         for entry in self.data.exclude:
-            name, _, phase = entry.rpartition(" ") if entry[-2:] in (" P", " S") else (entry, "", "")
-            if (station := self.names.find(name, where)) == UNKNOWN:
-                raise where.error(f"data.exclude: {self._not_listed(name)}. Correct or remove it.")
-            self._excluded |= {2 * station + index for index in (0, 1) if phase in ("", PHASES[index])}
+            self.excluded.update(self.named(entry, "data.exclude", where))
 
     def correct(self, corrections: Sequence[Pick]) -> None:
         """Add a table's corrections to the station list's own."""
@@ -67,7 +71,7 @@ class StationList:
                 self.notes.leave_out(
                     what, f"of phase {quoted(phase)}, which is in neither data.p_phases nor data.s_phases", count
                 )
-            elif 2 * station + self._phases[phase] in self._excluded:
+            elif 2 * station + self._phases[phase] in self.excluded:
                 self.notes.leave_out(what, "by data.exclude", count)
             else:
                 channels[row] = 2 * station + self._phases[phase]

@@ -98,7 +98,7 @@ def _is_in_area(frame: Frame, position_m: Array) -> bool:
 def check_network(study: "Study", channels: Channels) -> None:
     """The stations in use, against each other, the grid and the model."""
     used = np.unique(channels.used // 2)
-    records, sensors_m = [study.stations.records[index] for index in used], study.stations.positions_m[used]
+    records, sensors_m = [channels.stations.records[index] for index in used], channels.stations.positions_m[used]
     for index in np.flatnonzero(
         np.linalg.norm(sensors_m[:, :2] - np.median(sensors_m[:, :2], axis=0), axis=1) > _FARTHEST_M
     ):
@@ -163,3 +163,24 @@ def _check_heights(study: "Study", records: list[Station], sensors_m: Array) -> 
             "its surroundings. If that is a borehole's depth, give the sensor's elevation, negative below sea level.",
             "implausible elevations",
         )
+
+
+def check_in_model(study: "Study", channels: Channels, points_m: Array, named: Sequence[tuple[Where, str]]) -> None:
+    """Invented sources must lie where the model and the search are, under the ground and near the network."""
+    model, settings, sensors_m = study.velocities.reference, study.settings, channels.sensors_m
+    reach_m = max(300_000, 2 * np.ptp(sensors_m[:, :2], axis=0).max())
+    top_m = min(model.depth_range_m[0], sensors_m[:, 2].min())
+    limits: dict[str, list[list[float] | None]] = {"the model": [None, None, [top_m, 800_000]]}
+    if not isinstance(model, LayeredModel):
+        limits["the model"][:2] = model.east_m[[0, -1]].tolist(), model.north_m[[0, -1]].tolist()
+    limits["the network's reach"] = [[along.min() - reach_m, along.max() + reach_m] for along in sensors_m.T]
+    for name, section in (("[grid]", settings.grid), ("the search of [location]", settings.location)):
+        limits[name] = [section.east_m, section.north_m, section.depth_m]
+    for name, ranges in limits.items():
+        for axis, bounds, values_m in zip(("east", "north", "depth"), ranges, points_m.T, strict=True):
+            if bounds and (outside := (values_m < bounds[0]) | (values_m > bounds[1])).any():
+                where, what = named[int(outside.argmax())]
+                raise where.error(
+                    f"{what} at {axis} {values_m[outside][0]:.0f} m lies outside {name}, "
+                    f"from {bounds[0]:.0f} to {bounds[1]:.0f} m. Move it."
+                )

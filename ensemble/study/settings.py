@@ -2,31 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Field
 
-
-def _ascending(bounds: list[float]) -> list[float]:
-    if len(bounds) != 2 or bounds[0] >= bounds[1]:
-        raise ValueError("give two numbers, the smaller first")
-    return bounds
-
-
-def _positive(bounds: list[float]) -> list[float]:
-    if bounds[0] < 0.01:
-        raise ValueError("the first number should be at least 0.01")
-    return bounds
-
-
-Window = Annotated[list[Annotated[float, Field(ge=-60, le=60)]], AfterValidator(_ascending)]
-Range = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8)]], AfterValidator(_ascending)]
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Count = Annotated[int, Field(ge=1, le=1_000_000)]
-Files = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+from ensemble.study.keys import Band, Count, Files, Model, Positive, Range, Section, Share, Window
+from ensemble.study.scenario_settings import Scenario
+from ensemble.study.wave_settings import Bank, Classification, Mechanism, Waveforms
 
 
 class Data(Section):
@@ -36,7 +16,14 @@ class Data(Section):
     picks: Files = Field([], description="Pick files. `*` and `?` match several.")
     events: Files = Field([], description="A starting catalogue. Differential times count from its origin times.")
     differential_times: Files = Field([], description="dt.cc and dt.ct files.")
-    waveforms: Files = Field([], description="Waveform files, or folders of them, for `correlate`.")
+    waveforms: Files = Field([], description="Waveform files, or folders of them, for `correlate` and `classify`.")
+    wells: Files = Field([], description="Well paths: tables of `well, east_m, north_m, depth_m`, from the head down.")
+    polarities: Files = Field(
+        [], description="Tables of polarities and S/P ratios. Absent: the polarities of the picks."
+    )
+    polarity_reversals: Files = Field(
+        [], description="Tables of `station, start_time, end_time`: when it was reversed."
+    )
     differential_time_sign: Literal["t1-t2", "t2-t1"] = Field("t1-t2", description="Which way round dt.cc's times are.")
     station_corrections: str | None = Field(
         None, description="A table of `station, phase, correction_s`, positive where arrivals are late."
@@ -50,29 +37,6 @@ class Data(Section):
     exclude: list[str] = Field([], description='Stations to leave out, as `"UH1"`, or one phase of them, as `"UH1 S"`.')
     quality_sigmas_s: list[Positive] = Field(
         [], description="The errors of NLLOC_OBS picks of type QUAL, from quality 0 up."
-    )
-
-
-class Model(Section):
-    """The reference velocity model."""
-
-    kind: Literal["layers", "horizons", "grid"] = Field(
-        description="Flat layers, velocities fixed on mapped horizons, or a 3D grid."
-    )
-    file: str | None = Field(
-        None, description="The velocity table; for a grid, a NetCDF file or NonLinLoc's `.hdr` of P."
-    )
-    vs_file: str | None = Field(None, description="For a grid: NonLinLoc's `.hdr` of S.")
-    vp_vs: Annotated[float, Field(gt=1.16, le=30)] | None = Field(None, description="For a grid without S velocities.")
-    preset: Literal["KIT", "Blocky", "EW"] | None = Field(
-        None, description="For horizons, in place of `file`: a table of Azzola and Gaucher (2024)."
-    )
-    horizons: str | None = Field(None, description="The folder with a `<name>.xyz` for each horizon.")
-    interpolation: Literal["linear", "blocky"] | None = Field(
-        None, description="Between horizons. Absent: linear, but blocky for the Blocky preset."
-    )
-    crossing_tolerance_m: float = Field(
-        1.0, ge=0, description="Horizons that cross by less than this are made to meet."
     )
 
 
@@ -186,9 +150,7 @@ class Relocation(Section):
 class Correlation(Section):
     """Differential times from waveforms, for `correlate`."""
 
-    band_hz: Annotated[Range, AfterValidator(_positive)] = Field(
-        [2.0, 15.0], description="The corners of the zero-phase band-pass filter."
-    )
+    band_hz: Band = Field([2.0, 15.0], description="The corners of the zero-phase band-pass filter.")
     p_window_s: Window = Field([-0.1, 0.5], description="The start and end of the window, from the P pick.")
     s_window_s: Window = Field([-0.2, 0.8], description="The start and end of the window, from the S pick.")
     max_lag_s: float = Field(0.2, gt=0, le=60, description="How far the picks of a pair may disagree.")
@@ -236,4 +198,9 @@ class Settings(Section):
     location: Location = Field(default_factory=lambda: Location.model_validate({}))
     relocation: Relocation = Field(default_factory=lambda: Relocation.model_validate({}))
     correlation: Correlation = Field(default_factory=lambda: Correlation.model_validate({}))
+    scenario: Scenario | None = None
+    waveforms: Waveforms | None = None
+    bank: Bank | None = None
+    classification: Classification = Field(default_factory=lambda: Classification.model_validate({}))
+    mechanism: Mechanism = Field(default_factory=lambda: Mechanism.model_validate({}))
     ensemble: Ensemble = Field(default_factory=lambda: Ensemble.model_validate({}))

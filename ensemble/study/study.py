@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.formats import csv_tables, recognise
+from ensemble.formats.boreholes import read_well_points
 from ensemble.formats.dt import read_delays
 from ensemble.formats.records import Origin, PickedEvent, Station
 from ensemble.formats.text import Source
@@ -25,6 +26,7 @@ from ensemble.study.network import Channels, StationList
 from ensemble.study.picks import Arrivals, select_picks
 from ensemble.study.toml_file import read_settings
 from ensemble.study.velocity import Velocities
+from ensemble.study.wells import Well, wells_in_frame
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.traveltime.plan import TablePlan
@@ -158,6 +160,10 @@ class Study:
         return select_delays(MeasuredDelays.joined(parts), self.settings.relocation, self.notes)
 
     @cached_property
+    def wells(self) -> dict[str, Well]:
+        return wells_in_frame(self.inputs.read("data.wells", self.settings.data.wells, read_well_points), self.frame)
+
+    @cached_property
     def velocities(self) -> Velocities:
         if self.settings.model is None:
             raise self.inputs.missing("model", 'a section [model] with kind = "layers" and file = "velocity.csv"')
@@ -165,11 +171,14 @@ class Study:
 
     @cached_property
     def prior(self) -> Prior:
+        return self.prior_about(self.velocities)
+
+    def prior_about(self, velocities: Velocities) -> Prior:
         if self.settings.perturbation is None:
             raise self.inputs.missing(
                 "perturbation", 'a section [perturbation] with kind = "gaussian" and sigma = 0.05'
             )
-        return self.velocities.prior(self.settings.perturbation)
+        return velocities.prior(self.settings.perturbation)
 
     def channels(self, with_delays: bool) -> Channels:
         used = np.union1d(self.arrivals.channels, np.unique(self.delays.channels) if with_delays else []).astype(int)

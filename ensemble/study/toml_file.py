@@ -78,7 +78,8 @@ def toml_value(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {toml_value(inner)}' for key, inner in value.items() if inner is not None)} }}"
+        keys = {key if key.isascii() and key.isidentifier() else toml_value(key): inner for key, inner in value.items()}
+        return f"{{ {', '.join(f'{key} = {toml_value(inner)}' for key, inner in keys.items() if inner is not None)} }}"
     return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")
 
 

@@ -1,7 +1,7 @@
 """The reference model and the prior that a study describes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,8 @@ from ensemble.study import presets
 from ensemble.study.frame import Frame
 from ensemble.study.grid_model import read_grid_model
 from ensemble.study.inputs import Inputs
-from ensemble.study.settings import Model, Perturbation
+from ensemble.study.keys import Model
+from ensemble.study.settings import Perturbation
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.velocity.grid import GridModel
@@ -76,22 +77,32 @@ class Velocities:
                     f'{section}.{key} does not go with kind = "{settings.kind}". Remove it.'
                 )
 
+    def _like_reference(self, as_p: Array, as_s: Array) -> LayeredModel | HorizonModel:
+        reference = self.reference
+        assert not isinstance(reference, GridModel)
+        if isinstance(reference, LayeredModel):
+            return LayeredModel(reference.top_m, as_p, as_s)
+        return reference.with_velocities(as_p, as_s)
+
     @cached_property
     def density_model(self) -> LayeredModel | HorizonModel | None:
         """A model whose P velocities are the table's densities in kg/m³, if it has any."""
-        reference = self.reference
-        if isinstance(reference, GridModel) or "density" not in self.table.table:
+        if self.settings.kind == "grid" or "density" not in self.table.table:
             return None
         density = self.table.column("density", 500, 8000, "Is the unit in the column's name right?")
-        if isinstance(reference, LayeredModel):
-            return LayeredModel(reference.top_m, density, density)
-        return replace(reference, vp_m_s=density)
+        return self._like_reference(density, density)
 
-    def gardner_density_kg_m3(self, vp_m_s: Array) -> Array:
+    @cached_property
+    def quality_model(self) -> LayeredModel | HorizonModel | None:
+        """Likewise for Qp and Qs."""
+        if self.settings.kind == "grid" or not ("qp" in self.table.table or "qs" in self.table.table):
+            return None
+        return self._like_reference(self.table.column("qp", 5, 1e9), self.table.column("qs", 5, 1e9))
+
+    def warn_of_gardner(self) -> None:
         self.inputs.notes.warn(
             "The model gives no density, so it follows from Vp by Gardner's relation, 310 × Vp^0.25."
         )
-        return 310 * vp_m_s**0.25
 
     def check_down_to(self, bottom_m: float) -> None:
         """Gradients must keep the velocities possible through each layer, the last as far as the tables reach."""

@@ -76,7 +76,7 @@ def audited_recipe(study: Study, reference: Reference, threads: int) -> tuple[Ta
     return recipe, audit
 
 
-def _fine_times_s(plan: TablePlan, model: VelocityModel, events_m: Array, threads: int) -> Array:
+def fine_times_s(plan: TablePlan, model: VelocityModel, events_m: Array, threads: int) -> Array:
     tables = plan.tables(plan.fine(model, Box.around(events_m), threads))
     return tables.times_s(events_m[:, None], np.arange(len(plan.phases)))
 
@@ -87,7 +87,7 @@ def _sample(study: Study, reference: Reference, events_m: Array, index: int, thr
     order = np.random.default_rng(0).permutation(count)
     channels = np.unique(order[(index * _CHANNELS_PER_MODEL + np.arange(_CHANNELS_PER_MODEL)) % count])
     model = study.prior.model(draw_parameters(study.prior, settings.seed, index))
-    return _Sample(model, channels, _fine_times_s(reference.plan.for_channels(channels), model, events_m, threads))
+    return _Sample(model, channels, fine_times_s(reference.plan.for_channels(channels), model, events_m, threads))
 
 
 def _errors_s(recipe: TableRecipe, sample: _Sample, events_m: Array, threads: int) -> Array:
@@ -104,7 +104,7 @@ def _fine_error_s(study: Study, reference: Reference, events_m: Array, threads: 
     finer = replace(plan.for_channels(channels), fine_m=as_point(np.divide(plan.fine_m, 2)))
     if max(finer.solved_nodes(finer.fine_m, finer.fine_lattice(Box.around(events_m)))) > _MOST_NODES:
         return np.nan
-    errors_s = reference.tables.times_s(events_m[:, None], channels) - _fine_times_s(
+    errors_s = reference.tables.times_s(events_m[:, None], channels) - fine_times_s(
         finer, study.velocities.reference, events_m, threads
     )
     return float(np.sqrt(np.mean(errors_s**2)))

@@ -26,13 +26,13 @@ from solvers.ellipsoid import CHI2_68, CHI2_95, covariances, distances2
 from solvers.errors import HypocloudError
 from solvers.location.locate import Picks, Search, fixed_at, locate
 from solvers.location.quality import LOCATED
-from solvers.parallel import available_cores
+from solvers.parallel import local_threads
 from solvers.relocation.pairs import DifferentialTimes, Network
 from solvers.traveltime.tables import Tables
+from solvers.velocity.perturbation import FIRST_TRUE_MODEL
 
 RECIPES = ("posterior", "maximum", "single_model")
 _GROUPS = 10  # Each group of Earths gets its own models, so that one unlucky set of models cannot bias all.
-_FIRST_TRUE_MODEL = 10**9  # Far from any ensemble's models.
 _SINGLE_MODEL_DRAWS = 500
 
 
@@ -96,7 +96,7 @@ def calibrate_study(
         raise HypocloudError(
             "A calibration needs at least 2 Earths, 5 models and 1 bootstrap. Raise --earths, --models or --bootstraps."
         )
-    threads = min(workers or available_cores(), available_cores())
+    threads = local_threads(workers)
     shared_bytes = read_for_run(study.resized(models, bootstraps), workers or threads).shared_bytes
     template, scored = _template(study, threads)
     groups = np.array_split(np.arange(earths), min(_GROUPS, earths))
@@ -145,9 +145,9 @@ def _template(study: Study, threads: int) -> tuple[_Template, Array]:
 def _simulate(template: _Template, earth: int) -> _Earth:
     members, truth, times = template.members, template.truth, template.times
     recipe, picks = members.recipe, members.picks
-    rng = np.random.default_rng([recipe.seed, _FIRST_TRUE_MODEL + earth, 1])
+    rng = np.random.default_rng([recipe.seed, FIRST_TRUE_MODEL + earth, 1])
     tables = next(
-        c for c in recipe.widening(recipe.solve(_FIRST_TRUE_MODEL + earth)) if not c.is_left_by(truth).any()
+        c for c in recipe.widening(recipe.solve(FIRST_TRUE_MODEL + earth)) if not c.is_left_by(truth).any()
     ).tables
     pick_noise_s = np.full((len(truth), len(tables.sensors)), np.median(picks.sigma_s))
     pick_noise_s[picks.events, picks.channels] = picks.sigma_s

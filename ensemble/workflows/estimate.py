@@ -109,11 +109,17 @@ def refuse_if_too_big(estimate: Estimate, folder: Folder | None, on_cluster: boo
             f"and the machine has {spoken_bytes(memory_limit_bytes())}. "
             "Use fewer --workers or --bootstraps, or a larger grid.spacing_m."
         )
-    if folder and folder.is_local:
-        existing = next(path for path in (Path(folder.address), *Path(folder.address).parents) if path.exists())
-        if share_left * estimate.disk_bytes > (free_bytes := shutil.disk_usage(existing).free):
-            raise HypocloudError(
-                f"This run needs about {spoken_bytes(share_left * estimate.disk_bytes)} of disk, "
-                f"and {existing} has {spoken_bytes(free_bytes)} free. "
-                "Make room, choose another --out, or use fewer --models or --bootstraps."
-            )
+    if folder:
+        refuse_if_disk_is_short(share_left * estimate.disk_bytes, folder, "--models or --bootstraps")
+
+
+def refuse_if_disk_is_short(needed_bytes: float, folder: Folder, levers: str) -> None:
+    if not folder.is_local:
+        return
+    existing = next(path for path in (Path(folder.address), *Path(folder.address).parents) if path.exists())
+    if needed_bytes > (free_bytes := shutil.disk_usage(existing).free):
+        raise HypocloudError(
+            f"This needs about {spoken_bytes(needed_bytes)} of disk, "
+            f"and {existing} has {spoken_bytes(free_bytes)} free. "
+            f"Make room, choose another --out, or use fewer {levers}."
+        )

@@ -11,6 +11,7 @@ from solvers.errors import HypocloudError
 from solvers.geometry import Lattice
 from solvers.velocity.model import PHASES
 from solvers.velocity.perturbation import draw_parameters
+from solvers.waves.medium import gardner_density_kg_m3
 
 FORMATS = ("nonlinloc", "sofi3d", "vtk")
 _MOST_NODES = 300_000_000
@@ -55,5 +56,7 @@ def model_files(study: Study, formats: list[str], spacing_m: float | None, numbe
 
 
 def _density(study: Study, lattice: Lattice, vp_m_s: Array) -> Array:
-    model = study.velocities.density_model
-    return study.velocities.gardner_density_kg_m3(vp_m_s) if model is None else 1 / model.slowness_s_m("P", lattice)
+    if (model := study.velocities.density_model) is not None:
+        return 1 / model.slowness_s_m("P", lattice)
+    study.velocities.warn_of_gardner()
+    return gardner_density_kg_m3(vp_m_s)

@@ -14,12 +14,12 @@ RUN_FILES = (*CATALOG_FILES, "catalog.xml", "models.csv", "marginals.csv", "repo
 
 
 def write_run(folder: Folder, results: "Results") -> None:
-    from ensemble.report.run_page import run_report
+    from ensemble.report.run_page import run_page
 
     folder.write("models.csv", csv_text(results.models))
     folder.write("marginals.csv", csv_text(results.marginals()))
     folder.write_all(catalog_files(results.catalog, ["quakeml", "csv"]), overwrite=True)
-    folder.write("report.html", run_report(results))
+    folder.write("report.html", run_page(results).html())
 
 
 def remove_run(folder: Folder) -> None:

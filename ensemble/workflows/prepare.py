@@ -21,6 +21,7 @@ from ensemble.workflows.reference import Reference, reference_for_ensemble
 from ensemble.workflows.resume import identity
 from ensemble.workflows.sections import section_columns
 from solvers.compiled import Array
+from solvers.velocity.zones import profile_depths_m
 
 _LEVELS = 50
 
@@ -84,7 +85,6 @@ def _profile(study: Study, reference: Reference) -> Columns:
     """The reference model under the centre of the seismicity, with a level on each side of every boundary."""
     model, (top_m, bottom_m) = study.velocities.reference, np.transpose(reference.plan.extent)[2]
     east_m, north_m = np.nanmedian(reference.found.hypocentres[:, :2], axis=0)
-    boundaries_m = model.horizons_at(east_m, north_m)
-    depths_m = np.concatenate([np.linspace(top_m, bottom_m, _LEVELS), boundaries_m - 0.01, boundaries_m])
-    points_m = np.column_stack(np.broadcast_arrays(east_m, north_m, np.unique(np.clip(depths_m, top_m, bottom_m))))
+    depths_m = profile_depths_m(model.horizons_at(east_m, north_m), top_m, bottom_m, _LEVELS)
+    points_m = np.column_stack(np.broadcast_arrays(east_m, north_m, depths_m))
     return position_columns(points_m) | dict(zip(("vp_m_s", "vs_m_s"), profile_m_s(model, points_m), strict=True))

@@ -76,8 +76,7 @@ def start_from_catalogue(study: Study, channels: Channels, threads: int) -> Refe
     reach = Box.around([*plan.search, *room, *Box.around(starts_m)])
     plan = replace(plan, search=reach, extent=Box.around([*plan.extent, *reach]))
     region = reach if plan.radial else region_around(plan, starts_m)
-    fine = plan.fine(model, region, threads)
-    tables = plan.tables(fine) if plan.radial else _patched(plan, fine, plan.coarse(model, reach, threads))
+    fine, tables = tables_around(plan, model, starts_m, threads)
     none = study.arrivals.chosen(np.zeros(0, int))
     picks = Picks(np.zeros(len(starts_m) + 1, int), none.channels, none.time_s, none.sigma_s)
     return Reference(channels, plan, region, fine, tables, none, picks, study.catalogue_time_s, fixed_at(starts_m))
@@ -131,6 +130,15 @@ def tables_for_search(
     region = region_around(plan, np.vstack([*spreads_m, rivals]))
     fine = plan.fine(model, region, threads)
     return fine, region, _patched(plan, fine, coarse)
+
+
+def tables_around(plan: TablePlan, model: VelocityModel, points_m: Array, threads: int) -> tuple[Field, Tables]:
+    """Tables over the whole search box, fine around known points."""
+    if plan.radial:
+        fine = plan.fine(model, plan.search, threads)
+        return fine, plan.tables(fine)
+    fine = plan.fine(model, region_around(plan, points_m), threads)
+    return fine, _patched(plan, fine, plan.coarse(model, plan.search, threads))
 
 
 def region_around(plan: TablePlan, points_m: Array) -> Box:

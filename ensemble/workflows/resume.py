@@ -2,13 +2,14 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ensemble.progress import progress
 from ensemble.store.cloud import DAMAGE, NOT_DONE, CloudStore
+from ensemble.store.folder import Folder
 from ensemble.study.settings import Settings
 from ensemble.study.study import Study
 from ensemble.study.toml_file import toml_value
@@ -17,16 +18,26 @@ from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
 METHOD_VERSION = 1  # Raise it when a change to the numerics gives other hypocentres for the same study.
-_FREE_SETTINGS = ("ensemble.models", "ensemble.weighting", "data.waveforms")  # They change no stored hypocentre.
+# These change no stored hypocentre.
+_FREE_SETTINGS = (
+    "ensemble.models",
+    "ensemble.weighting",
+    "data.waveforms",
+    "data.wells",
+    "data.polarities",
+    "data.polarity_reversals",
+)
 _USED_SECTIONS = {"crs", "data", "model", "grid", "perturbation", "location", "relocation", "ensemble"}
 _FLUSH_EVERY_S = 1.0
 _MODELS_PER_TASK = 20
 
 
-def identity(study: Study) -> dict[str, Any]:
-    """What a run's hypocentres depend on. The inputs must have been read."""
-    settings = study.settings.model_dump(mode="json", include=_USED_SECTIONS)
-    return {"method_version": METHOD_VERSION, "settings": settings, "inputs": dict(sorted(study.inputs.hashes.items()))}
+def identity(study: Study, sections: set[str] = _USED_SECTIONS) -> dict[str, Any]:
+    """What stored results depend on. The inputs must have been read."""
+    settings = study.settings.model_dump(mode="json", include=sections)
+    wells = set(study.inputs.names("data.wells", study.settings.data.wells))
+    inputs = {name: digest for name, digest in sorted(study.inputs.hashes.items()) if name not in wells}
+    return {"method_version": METHOD_VERSION, "settings": settings, "inputs": inputs}
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -36,25 +47,27 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def refuse_changes(store: CloudStore, study: Study) -> None:
-    then, now = store.attributes, identity(study)
+def changes_between(then: dict[str, Any], now: dict[str, Any], counts: Callable[[str], bool]) -> list[str]:
     # Validating the old settings gives keys that have been added since their defaults.
-    old, new = (
-        _flat(Settings.model_validate(then["settings"]).model_dump(mode="json", include=_USED_SECTIONS)),
-        _flat(now["settings"]),
-    )
-    changes = [
+    old = _flat(Settings.model_validate(then["settings"]).model_dump(mode="json", include=set(now["settings"])))
+    new, names = _flat(now["settings"]), sorted(then["inputs"].keys() | now["inputs"].keys())
+    return [
         f"{key} was {_shown(old.get(key))} and is now {_shown(new.get(key))}"
         for key in sorted(old.keys() | new.keys())
-        if old.get(key) != new.get(key) and key not in _FREE_SETTINGS
-    ]
-    names = sorted(then["inputs"].keys() | now["inputs"].keys())
-    changes += [f"{name} has changed" for name in names if then["inputs"].get(name) != now["inputs"].get(name)]
+        if old.get(key) != new.get(key) and counts(key)
+    ] + [f"{name} has changed" for name in names if then["inputs"].get(name) != now["inputs"].get(name)]
+
+
+def refuse_any(changes: list[str], place: Folder) -> None:
     if changes:
         raise HypocloudError(
-            f"{store.place} was made from another study: {'; '.join(changes[:10])}. "
-            "Undo that to resume, or choose another --out."
+            f"{place} was made from another study: {'; '.join(changes[:10])}. "
+            "Undo that to go on with it, or choose another folder."
         )
+
+
+def refuse_changes(store: CloudStore, study: Study) -> None:
+    refuse_any(changes_between(store.attributes, identity(study), lambda key: key not in _FREE_SETTINGS), store.place)
     if study.settings.ensemble.models < store.models:
         raise HypocloudError(
             f"{store.place} is a run of {store.models} models, and none is thrown away. "

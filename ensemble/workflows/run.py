@@ -21,12 +21,12 @@ from ensemble.workflows.estimate import refuse_if_too_big
 from ensemble.workflows.prepare import prepare
 from ensemble.workflows.provenance import recorded
 from ensemble.workflows.results import Results, results_of
-from solvers.parallel import available_cores
+from solvers.parallel import local_threads
 
 
 def run_ensemble(study: Study, folder: Folder, workers: int | None, address: str | None, overwrite: bool) -> Results:
     """Start the run in the folder, or carry on with the one that is there."""
-    threads = min(workers or available_cores(), available_cores())
+    threads = local_threads(workers)
     estimate = read_for_run(study, workers or threads)
     refuse_if_too_big(
         estimate, folder, cluster_address(address) is not None, 1.0 if overwrite else _share_left(study, folder)

@@ -45,13 +45,13 @@ def _events(study: Study) -> str:
 def _stations(study: Study) -> str:
     used = np.unique(study.delays.channels // 2)
     rows = zip(used, *study.frame.to_degrees(study.stations.positions_m[used]), strict=True)
-    return "".join(f"S{index} {latitude:.6f} {longitude:.6f}\n" for index, latitude, longitude in rows)
+    return "".join(f"S{index:03} {latitude:.6f} {longitude:.6f}\n" for index, latitude, longitude in rows)
 
 
 def _delays(study: Study) -> str:
     rows: dict[tuple[str, str], list[tuple[str, float, float, str]]] = {}
     for first, second, channel, delay_s, quality in zip(*(part.tolist() for part in study.delays[:5]), strict=True):
-        observation = (f"S{channel // 2}", delay_s, quality, PHASES[channel % 2])
+        observation = (f"S{channel // 2:03}", delay_s, quality, PHASES[channel % 2])
         rows.setdefault((str(first + 1), str(second + 1)), []).append(observation)
     return delays_text(rows)
 

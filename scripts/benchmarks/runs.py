@@ -11,7 +11,7 @@ from benchmarks.kernels import GrowClust, NonLinLoc
 from benchmarks.measure import COMMAND, Cost, cost_of, scratch, seconds_of, show
 from benchmarks.nonlinloc import run_nonlinloc
 from ensemble.progress import spoken_bytes
-from ensemble.report.run_page import run_report
+from ensemble.report.run_page import run_page
 from ensemble.runtime.pool import open_pool
 from ensemble.runtime.scheduler import Scheduler
 from ensemble.store.cloud import NAME, CloudStore, block_size
@@ -56,7 +56,7 @@ def run(
         cost, done = _timed_run(loaded, out), ensemble.open_run(out)
         show("  reading one event's cloud", f"{seconds_of(lambda: done.cloud(loaded.event_ids[-1])):.2f} s")
         done.catalog()
-        show("  the report", f"{seconds_of(lambda: run_report(done._results)):.1f} s")
+        show("  the report", f"{seconds_of(lambda: run_page(done._results).html()):.1f} s")
         show("  its size", f"{(out / 'report.html').stat().st_size / 1e6:.1f} MB")
         show("  the table audit", f"{1e3 * (done._results.attributes['audit']['rms_s'] or np.nan):.2f} ms RMS")
     if nonlinloc and growclust:

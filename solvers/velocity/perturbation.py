@@ -14,6 +14,7 @@ from solvers.velocity.model import LEAST_VP_VS, VelocityModel
 from solvers.velocity.ordered import OrderedDraw
 
 TabledModel = LayeredModel | HorizonModel
+FIRST_TRUE_MODEL = 10**9  # Synthetic true Earths are numbered from here, far from the models that locate.
 _MOST_REDRAWS = 200
 
 

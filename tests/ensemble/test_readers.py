@@ -33,7 +33,9 @@ def test_hyp_files_read_as_obspy_reads_them(name):
 
 
 def test_the_unterhaching_event_keeps_its_map_position_and_its_picks_in_all_three_formats():
-    hyp, obs, qml = (picked(SAMPLES / f"nlloc/tests/data/nlloc{end}")[0] for end in ("_custom.hyp", ".obs", ".qml"))
+    hyp, obs, qml = (
+        picked(SAMPLES / f"nlloc/tests/data/nlloc{end}")[0] for end in ("_custom.hyp", ".obs", "_custom.qml")
+    )
     assert hyp.origin.place[3:] == pytest.approx((4_473_680, 5_323_280))
     for event in (hyp, qml):
         for ours, other in zip(

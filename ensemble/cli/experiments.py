@@ -1,0 +1,64 @@
+"""Commands that test a network or a model."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import ensemble
+from ensemble.cli.options import Address, Figures, Out, Overwrite, StudyFile, Workers
+from ensemble.notes import log
+from ensemble.store.folder import Folder
+
+if TYPE_CHECKING:
+    from ensemble import Outcome
+
+
+def write_outcome(
+    job: Callable[[], "Outcome"], tables: Iterable[str], out: str, formats: list[str] | None, overwrite: bool
+) -> None:
+    """`tables` names all that the job may write, so that none from an earlier one stays beside the new."""
+    from ensemble.formats.exports import check_formats
+    from ensemble.outcome import FIGURE_FORMATS
+
+    folder, names = Folder.at(out), ["report.html", *(f"{name}.csv" for name in tables)]
+    check_formats(formats or [], FIGURE_FORMATS)
+    folder.claim([*names, *(["figures"] if formats else [])], overwrite)
+    outcome = job()
+    outcome.write(out, *formats or [], overwrite=overwrite)
+    for name in set(tables) - outcome.columns.keys():
+        folder.remove(f"{name}.csv")
+    log.info("\n".join([*outcome.page.findings, f"Wrote {folder}/report.html and its tables"]))
+
+
+def scenario(
+    study: StudyFile,
+    out: Out,
+    formats: Figures = None,
+    workers: Workers = None,
+    address: Address = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure on synthetic sources how uncertain and how biased the locations would be."""
+    from ensemble.workflows.scenario.experiment import FILES
+
+    write_outcome(lambda: ensemble.scenario(study, workers=workers, address=address), FILES, out, formats, overwrite)
+
+
+def model(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="One study for each model to compare.")],
+    out: Out,
+    check_shots: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Measured times of a VSP or check shots.")
+    ] = None,
+    formats: Figures = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw velocity models, and compare their times with measured ones."""
+    from ensemble.workflows.model_check import FILES, check_models
+    from solvers.parallel import local_threads
+
+    loaded = [ensemble.load_study(path) for path in studies]
+    write_outcome(lambda: check_models(loaded, check_shots, local_threads(workers)), FILES, out, formats, overwrite)

@@ -1,0 +1,137 @@
+"""The report of an error experiment."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ensemble.formats.delimited import Columns, chosen
+from ensemble.report import scenario_figures
+from ensemble.report.page import Page, Section, table_of
+
+if TYPE_CHECKING:
+    from ensemble.workflows.scenario.experiment import Design
+
+_MOST_NETWORKS, _MOST_HISTOGRAMS = 6, 4
+_TABLES = {
+    "networks": (
+        "Networks",
+        "Medians over the sources. Uncertainty is the longest half-axis of the 68% ellipsoid, "
+        "and bias the distance from the truth.",
+        {
+            "network": "Network",
+            "uncertainty_m": "Uncertainty (m)",
+            "bias_m": "Bias (m)",
+            "share_holding_truth": "Share of ellipsoids that hold the truth",
+        },
+    ),
+    "candidates": (
+        "Candidate sites",
+        "Each is added alone to the first network. They are ranked by uncertainty and bias in quadrature: "
+        "a site can lower one and raise the other.",
+        {
+            "total_error_rank": "Rank",
+            "station": "Site",
+            "uncertainty_change_m": "Change of uncertainty (m)",
+            "bias_change_m": "Change of bias (m)",
+        },
+    ),
+    "planes": (
+        "Planes",
+        "The plane that fits each set of sources. Strikes count from true north.",
+        {
+            "plane": "Plane",
+            "network": "Network",
+            "stage": "Sources",
+            "strike_deg": "Strike (°)",
+            "dip_deg": "Dip (°)",
+            "tilt_deg": "Angle to the true plane (°)",
+            "off_plane_m": "RMS off the plane (m)",
+        },
+    ),
+    "corrections": (
+        "Station corrections",
+        "From the calibration shot. Name corrections.csv as data.station_corrections to use them on real picks.",
+        {"station": "Station", "phase": "Phase", "correction_s": "Correction (s)"},
+    ),
+}
+
+
+def scenario_page(design: "Design", tables: dict[str, Columns], warnings: list[str]) -> Page:
+    sections = [
+        Section(title, text, table=table_of(tables[name], titles))
+        for name, (title, text, titles) in _TABLES.items()
+        if name in tables
+    ]
+    return Page(
+        "How wrong would the locations be? A synthetic experiment",
+        _findings(design, tables),
+        warnings,
+        [*sections[:1], *_histograms(tables), *_by_network(design, tables["errors"]), *sections[1:]],
+    )
+
+
+def _findings(design: "Design", tables: dict[str, Columns]) -> list[str]:
+    errors, rows = tables["errors"], tables["networks"]
+    trials = int(errors["trials"][0] + errors["shadowed_trials"][0])
+    findings = [
+        f"{len(design.sources.ids):,} synthetic sources were located"
+        + (f", each {trials:,} times." if trials > 1 else ".")
+    ]
+    for index, name in enumerate(rows["network"]):
+        own = chosen(errors, (errors["network"] == name) & (errors["trials"] > 0))
+        if not len(own["trials"]):
+            continue
+        east_m, north_m, depth_m = (round(np.median(own[f"bias_{axis}_m"])) for axis in ("east", "north", "depth"))
+        findings.append(
+            f'With the network "{name}" a typical source is uncertain by {rows["uncertainty_m"][index]:,.0f} m and '
+            "biased by "
+            f"{rows['bias_m'][index]:,.0f} m; the median shift is {east_m:,} m east, "
+            f"{north_m:,} m north and {depth_m:,} m down. "
+            f"{rows['share_holding_truth'][index]:.0%} of the 68% ellipsoids hold the truth."
+        )
+        if "relocated_bias_m" in own:
+            findings[-1] += f" After relative relocation the bias is {np.median(own['relocated_bias_m']):,.0f} m."
+    return findings
+
+
+def _by_network(design: "Design", errors: Columns) -> Iterator[Section]:
+    rotation_deg = design.settings.grid.rotation_deg if design.settings.grid else 0.0
+    limits_m = (np.nanmin(errors["semi_major_m"]), np.nanquantile(errors["semi_major_m"], 0.99))
+    for name in design.networks.names[: min(design.networks.named, _MOST_NETWORKS)]:
+        own = chosen(errors, errors["network"] == name)
+        if np.sum(own["trials"] > 0) > 1:
+            yield Section(
+                f"Uncertainty: {name}",
+                "Three slices through the middle of the sources.",
+                scenario_figures.uncertainty_sections(own, rotation_deg, limits_m),
+            )
+            yield Section(
+                f"Bias: {name}",
+                "Arrows lead from each true source to its location, at true scale.",
+                scenario_figures.bias_arrows(own, rotation_deg),
+            )
+            yield Section(
+                f"Along each axis: {name}",
+                "Median, quartiles and range of all sources.",
+                scenario_figures.box_plots(own, rotation_deg),
+            )
+
+
+def _histograms(tables: dict[str, Columns]) -> Iterator[Section]:
+    if "depth_modes" not in tables:
+        return
+    labels = list(dict.fromkeys(zip(tables["depth_modes"]["source_id"], tables["depth_modes"]["network"], strict=True)))
+    for source_id, network in labels[:: -(-len(labels) // _MOST_HISTOGRAMS)]:
+        histogram, modes, errors = (
+            chosen(table, (table["source_id"] == source_id) & (table["network"] == network))
+            for table in (tables["depth_histogram"], tables["depth_modes"], tables["errors"])
+        )
+        listed = ", ".join(
+            f"{depth_m:,.0f} m ({share:.0%})" for depth_m, share in zip(modes["depth_m"], modes["share"], strict=True)
+        )
+        yield Section(
+            f"Depths of source {source_id}: {network}",
+            f"They scatter by {errors['scatter_depth_m'][0]:,.0f} m (one standard deviation), with modes at {listed}.",
+            scenario_figures.depth_histogram(histogram, modes, errors["depth_m"][0]),
+        )

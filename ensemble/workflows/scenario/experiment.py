@@ -1,0 +1,179 @@
+"""An error experiment from its study to its tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.formats.delimited import Columns, stacked
+from ensemble.notes import log
+from ensemble.outcome import Outcome
+from ensemble.runtime.pool import Pool, open_pool
+from ensemble.study.plausibility import check_in_model
+from ensemble.study.scenario_settings import Scenario, ScenarioPicks
+from ensemble.study.study import Study
+from ensemble.workflows.member import TableRecipe
+from ensemble.workflows.reference import tables_around
+from ensemble.workflows.scenario import compare
+from ensemble.workflows.scenario.networks import Networks, read_networks
+from ensemble.workflows.scenario.relative import relocated_errors_m
+from ensemble.workflows.scenario.sources import Sources, read_sources
+from ensemble.workflows.scenario.trials import Experiment, Located, locate_trials
+from ensemble.workflows.scenario.truth import TrueEarth, delays_s
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+from solvers.parallel import local_threads
+from solvers.traveltime.plan import TablePlan
+from solvers.velocity.model import PHASES
+
+FILES = (
+    "errors",
+    "networks",
+    "residuals",
+    "planes",
+    "candidates",
+    "corrections",
+    "trials",
+    "depth_histogram",
+    "depth_modes",
+)
+_MOST_LOCATIONS, _MOST_PICKS = 5_000_000, 50_000_000
+_NOISE_STREAM = 2
+
+
+class Design(NamedTuple):
+    settings: Scenario
+    sources: Sources
+    networks: Networks
+    plan: TablePlan
+    earth: TrueEarth  # Its points are the sources, then the shot.
+
+    @property
+    def locations(self) -> int:
+        trials = max(self.settings.truth.draws, 1) * max(self.settings.summed_models, 1)
+        return trials * len(self.sources.ids) * len(self.networks.names)
+
+
+def run_scenario(study: Study, workers: int | None, address: str | None) -> Outcome:
+    from ensemble.report.scenario_page import scenario_page
+
+    design = read_design(study)
+    with open_pool(workers, address, shared_bytes=2_000_000_000) as pool:
+        experiment, true_s = simulate(study, design, pool, local_threads(workers))
+        located, residuals_s = locate_trials(experiment, pool)
+        tables = _compared(study, design, located, _relocated_m(study, design, experiment, true_s, located, pool))
+    tables["residuals"] = compare.residual_columns(design.sources, design.networks, residuals_s)
+    if experiment.shot is not None:
+        tables["corrections"] = _correction_columns(design.networks, experiment)
+    return Outcome(tables, lambda: scenario_page(design, tables, study.notes.warnings), study.notes.warnings)
+
+
+def read_design(study: Study) -> Design:
+    """Meet every error of the input before any heavy work."""
+    if (settings := study.settings.scenario) is None:
+        raise study.inputs.missing("scenario", 'a section [scenario] with sources = "sources.csv"')
+    sources = read_sources(study, settings)
+    networks, points_m, named = (
+        read_networks(study, settings, sources.positions_m),
+        sources.positions_m,
+        sources.named(),
+    )
+    if settings.calibration_shot_m:
+        points_m = np.vstack([points_m, settings.calibration_shot_m])
+        named.append((study.inputs.where("scenario.calibration_shot_m"), "the shot"))
+    check_in_model(study, networks.channels, points_m, named)
+    plan = study.plan(networks.channels, points_m)
+    design = Design(settings, sources, networks, plan, TrueEarth.of(study, settings.truth, plan, points_m))
+    picks = max(settings.truth.draws, 1) * len(points_m) * len(networks.sigma_s)
+    if design.locations > _MOST_LOCATIONS or picks > _MOST_PICKS:
+        raise study.inputs.where("scenario").error(
+            f"this is {design.locations:,} locations from {picks:,} picks; the limits are {_MOST_LOCATIONS:,} and "
+            f"{_MOST_PICKS:,}. Use fewer sources, networks, draws or summed_models."
+        )
+    if settings.summed_models:
+        study.prior_about(study.velocities)
+    if study.stations.corrections_s.any():
+        study.notes.warn("The study's station corrections are for real picks, and are not applied to simulated ones.")
+    return design
+
+
+def simulate(study: Study, design: Design, pool: Pool, threads: int) -> tuple[Experiment, Array]:
+    """Also returns the true times, before noise and rounding."""
+    settings, plan, points_m, count = design.settings, design.plan, design.earth.points_m, len(design.sources.ids)
+    model, seed, sigma_s = study.velocities.reference, study.settings.ensemble.seed, design.networks.sigma_s
+    log.info(f"Simulating picks for {count:,} sources")
+    fine, tables = tables_around(plan, model, points_m, threads)
+    true_s = tables.times_s(points_m[:, None], np.arange(len(sigma_s))) + delays_s(design.earth, pool)
+    recipe = None
+    if settings.summed_models:
+        patch = plan.patch(fine, plan.coarse(model, plan.search, threads))
+        recipe = TableRecipe(study.prior, seed, plan, plan.search, patch)
+    experiment = Experiment(
+        tables,
+        recipe,
+        max(settings.summed_models, 1),
+        plan.search,
+        study.settings.location,
+        seed,
+        points_m[:count],
+        _picked_s(true_s[:, :count], sigma_s, settings.picks, seed),
+        sigma_s,
+        design.networks.members,
+        (points_m[-1], true_s[:, -1]) if settings.calibration_shot_m else None,
+    )
+    return experiment, true_s[:, :count]
+
+
+def _picked_s(true_s: Array, sigma_s: Array, settings: ScenarioPicks, seed: int) -> Array:
+    picks_s = np.random.default_rng([seed, 0, _NOISE_STREAM]).normal(true_s, sigma_s) if settings.noise else true_s
+    return np.round(picks_s / settings.round_s) * settings.round_s if settings.round_s else picks_s
+
+
+def _relocated_m(
+    study: Study, design: Design, experiment: Experiment, true_s: Array, located: Located, pool: Pool
+) -> Array | None:
+    if not design.settings.relocate:
+        return None
+    noise_s = design.settings.picks.differential_sigma_s * design.settings.picks.noise
+    return relocated_errors_m(study, experiment, true_s, located.maxima[: design.networks.named], noise_s, pool)
+
+
+def _compared(study: Study, design: Design, located: Located, relocated_m: Array | None) -> dict[str, Columns]:
+    sources, names, named = design.sources, design.networks.names, design.networks.named
+    if np.isnan(located.rms_s[:named]).all():
+        raise HypocloudError('Every source is in a shadow at some station. Use scenario.truth.arrivals = "first".')
+    if shadowed := int(np.isnan(located.rms_s[:named]).sum()):
+        study.notes.warn(
+            f"{shadowed:,} of {located.rms_s[:named].size:,} locations are left out, since a direct ray is shadowed."
+        )
+    errors = [
+        compare.error_columns(sources, name, Located(*(values[index] for values in located)), study.frame)
+        for index, name in enumerate(names)
+    ]
+    for own, errors_m in zip(errors, [] if relocated_m is None else relocated_m, strict=False):
+        own |= compare.shift_columns(compare.over_trials(errors_m), "relocated_bias")
+    rows = [compare.summary_row(own) for own in errors]
+    tables = {"errors": stacked(errors[:named]), "networks": {"network": names[:named]} | stacked(rows[:named])}
+    if names[named:]:
+        tables["candidates"] = compare.candidate_columns(names[named:], stacked(rows[named:]), rows[0])
+    if planes := [
+        row
+        for plane in design.settings.planes
+        for own in errors[:named]
+        for row in compare.plane_rows(plane, own, study.frame)
+    ]:
+        tables["planes"] = stacked(planes)
+    if located.rms_s[0, ..., 0].size > 1:
+        tables |= compare.trial_tables(sources, names[:named], located.maxima[:named, ..., :3])
+    return tables
+
+
+def _correction_columns(networks: Networks, experiment: Experiment) -> Columns:
+    """As `data.station_corrections` reads them. Of several true Earths, the mean."""
+    corrections_s = compare.over_trials(experiment.corrections_s(experiment.tables)[None])
+    own = networks.members[: networks.named].any(axis=0) & np.isfinite(corrections_s)
+    phases = np.array(PHASES, object)[networks.channels.phases]
+    return {
+        "station": networks.channels.station_names[own],
+        "phase": phases[own],
+        "correction_s": corrections_s[own].round(6),
+    }

@@ -1,0 +1,1 @@
+"""Jobs on simulated waveforms."""
