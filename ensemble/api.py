@@ -1,5 +1,6 @@
 """The jobs, for Python programs. The command line calls the same functions."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -130,6 +131,32 @@ def bank(
 def open_bank(folder: PathName) -> Bank:
     """Open a finished bank. It needs no study."""
     return Bank(folder)
+
+
+def train(
+    bank: PathName, *, edges_m: Sequence[float] = (), test_bank: PathName | None = None, workers: int | None = None
+) -> Outcome:
+    """Train and test classifiers of depth on the bank in a folder. Writing the outcome saves the classifier."""
+    from ensemble.workflows.waves.train import train_on_bank
+
+    return train_on_bank(
+        Folder.at(bank), list(map(float, edges_m)), Folder.at(test_bank) if test_bank else None, _cores(workers)
+    )
+
+
+def classify(model: PathName, study: Study | PathName, *, run: PathName | None = None) -> Outcome:
+    """Classes of depth from the study's waveforms and picks, and with a run's folder also from its clouds."""
+    from ensemble.workflows.waves.classify import classify_study
+
+    return classify_study(Path(model), _as_study(study), Run(run).catalog() if run else None)
+
+
+def mechanism(study: Study | PathName, *, run: PathName | None = None, workers: int | None = None) -> Outcome:
+    """Focal mechanisms. With a run's folder, each trial takes one of its members: a hypocentre and its model."""
+    from ensemble.store.cloud import CloudStore
+    from ensemble.workflows.mechanisms.invert import mechanism_outcome
+
+    return mechanism_outcome(_as_study(study), CloudStore.open(Folder.at(run)) if run else None, _cores(workers))
 
 
 def open_run(folder: PathName) -> Run:

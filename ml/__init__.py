@@ -1,1 +1,1 @@
-"""Machine learning on waveforms. It sits between the solvers and the product, and holds no model yet."""
+"""Classifiers of source depth from waveforms, after Biryukov, Dettmer and Eaton (2016). Arrays in, arrays out."""

@@ -5,6 +5,7 @@ import shlex
 import signal
 import sys
 from collections.abc import Callable
+from itertools import chain
 from typing import Annotated
 
 import typer
@@ -21,23 +22,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    *(
-        runs.demo,
-        exchange.init,
-        exchange.import_,
-        single_model.check,
-        runs.run,
-        runs.status,
-        runs.verify,
-        runs.summarise,
-    ),
-    *(single_model.locate, single_model.relocate, single_model.times, exchange.correlate, runs.calibrate),
-    *(experiments.scenario, experiments.model),
-    *(waves.simulate, waves.bank),
-    *(exchange.export, exchange.export_model),
-)
-for command in _COMMANDS:
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Getting started": (runs.demo, exchange.init, exchange.import_, single_model.check),
+    "The ensemble": (runs.run, runs.status, runs.verify, runs.summarise, runs.calibrate),
+    "In the reference model": (single_model.locate, single_model.relocate, single_model.times, exchange.correlate),
+    "Experiments": (experiments.scenario, experiments.model),
+    "Waveforms": (waves.simulate, waves.bank, waves.train, waves.classify, waves.mechanism),
+    "Other programs": (exchange.export, exchange.export_model),
+}
+for command in chain(*_COMMANDS.values()):
     app.command(command.__name__.strip("_").replace("_", "-"))(command)
 
 

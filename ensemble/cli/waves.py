@@ -1,6 +1,7 @@
 """Commands on waveforms: simulation, banks, classifiers and mechanisms."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,6 +18,7 @@ class _Solver(StrEnum):
     WAVENUMBER = "wavenumber"
 
 
+FromRun = Annotated[str | None, typer.Option(metavar="RUN_DIR", help="Use the clouds of this run.")]
 Solver = Annotated[_Solver | None, typer.Option(help="In place of the study's waveforms.solver.")]
 
 
@@ -57,3 +59,60 @@ def bank(
     """Build a waveform bank. The same command resumes it."""
     ensemble.bank(study, out, solver=_plain(solver), workers=workers, address=address, overwrite=overwrite)
     log.info(f"Wrote {Folder.at(out)}/bank.zarr")
+
+
+def train(
+    bank: Annotated[str, typer.Argument(metavar="BANK_DIR", help="The folder of a bank.")],
+    out: Out,
+    edges_m: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--edge-m",
+            metavar="M",
+            help="A depth between two classes. May be repeated. Default: the low-velocity zones'.",
+        ),
+    ] = None,
+    test_bank: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Also test on this bank, such as the other solver's.")
+    ] = None,
+    formats: Figures = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train and test classifiers of depth on a bank."""
+    from ensemble.workflows.waves.train import FILES
+
+    write_outcome(
+        lambda: ensemble.train(bank, edges_m=edges_m or (), test_bank=test_bank, workers=workers),
+        FILES,
+        out,
+        formats,
+        overwrite,
+    )
+
+
+def classify(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="classifier.skops, or the folder that `train` wrote.")],
+    study: StudyFile,
+    out: Out,
+    run: FromRun = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give each event its classes' probabilities, from its waveforms and picks."""
+    from ensemble.workflows.waves.classify import FILES
+
+    write_outcome(lambda: ensemble.classify(model, study, run=run), FILES, out, None, overwrite)
+
+
+def mechanism(
+    study: StudyFile,
+    out: Out,
+    run: FromRun = None,
+    formats: Figures = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find focal mechanisms from first motions and S/P ratios."""
+    from ensemble.workflows.mechanisms.invert import FILES
+
+    write_outcome(lambda: ensemble.mechanism(study, run=run, workers=workers), FILES, out, formats, overwrite)

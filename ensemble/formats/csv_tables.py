@@ -17,7 +17,7 @@ PLACE = (DEPTH, *_EPICENTRE)
 EVENT_ID = Column("event_id event evid eventid event_index public_id")
 STATION = Column("station sta stn station_id station_code station_name stationcode")
 _LABEL = (Column("id"), Column("name"), Column("code"))  # Used where the proper column is absent.
-_NETWORK = (Column("network net network_code"), Column("location loc location_code"))
+NETWORK = (Column("network net network_code"), Column("location loc location_code"))
 PHASE = Column("phase phase_type phase_hint pha")
 STATION_COLUMNS = (
     STATION,
@@ -28,7 +28,7 @@ STATION_COLUMNS = (
     Column("p_correction", DURATION),
     Column("s_correction", DURATION),
     *_LABEL,
-    *_NETWORK,
+    *NETWORK,
 )
 EVENT_COLUMNS = (
     EVENT_ID,
@@ -47,7 +47,7 @@ PICK_COLUMNS = (
     Column("weight"),
     Column("polarity"),
     Column("date"),
-    *_NETWORK,
+    *NETWORK,
 )
 _DEEPEST_M = 800_000
 
@@ -73,7 +73,7 @@ def read_hypocentre(row: Row) -> Place:
     return read_place(row, row.number("depth", -9000, _DEEPEST_M, "Check the unit in the column's name."))
 
 
-def _station_name(row: Row, column: str) -> str:
+def station_name(row: Row, column: str) -> str:
     name, network = row.text(column), row.text("network", False)
     return ".".join(filter(None, (network, name, row.text("location", False)))) if network and "." not in name else name
 
@@ -88,7 +88,7 @@ def read_stations(source: Source) -> list[Station]:
     return [
         Station(
             row.where,
-            _station_name(row, label),
+            station_name(row, label),
             read_place(row, _sensor_depth_m(row)),
             row.optional("pick_sigma", low=1e-6, high=100),
             (row.optional("p_correction", 0.0, -60, 60), row.optional("s_correction", 0.0, -60, 60)),
@@ -128,7 +128,7 @@ def read_picks(source: Source) -> list[PickedEvent]:
     for row in table.rows:
         event = events.setdefault(row.text("event_id"), PickedEvent(Origin(row.where, row.text("event_id")), []))
         sigma_s, weight = row.optional("sigma"), abs(row.optional("weight", 1.0))
-        name, polarity = _station_name(row, "station"), polarity_of(row.text("polarity", False))
+        name, polarity = station_name(row, "station"), polarity_of(row.text("polarity", False))
         event.picks.append(Pick(row.where, name, row.text("phase"), row.moment_s("time"), sigma_s, weight, polarity))
     return list(events.values())
 

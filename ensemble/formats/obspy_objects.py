@@ -64,6 +64,10 @@ def read_stationxml(source: Source) -> list[Station]:
     return stations_of(inventory, source.name, _lines(tree, "Station"))
 
 
+def read_inventory(source: Source) -> Any:
+    return _read_xml(source, "FDSNStationXML", "read_inventory", "StationXML")[1]
+
+
 def _number(value: Any) -> float:
     return math.nan if value is None else float(value)
 

@@ -13,7 +13,7 @@ from ensemble.formats.event_rows import EventRow, Row, event_rows
 
 NAMESPACE = "urn:hypocloud:1"
 _BED = "http://quakeml.org/xmlns/bed/1.2"
-_OURS = "smi:local/hypocloud"
+OURS = "smi:local/hypocloud"
 _RESOURCE = re.compile(r"(smi|quakeml):[A-Za-z0-9][\w\-.*()~']{2,}/[\w\-.*()~'][\w\-.*()+?~'=,;#/&]*", re.ASCII)
 _METRES_PER_DEGREE = 111_195.0
 _CONFIDENCE = 68.3
@@ -21,16 +21,16 @@ _CONFIDENCE = 68.3
 
 def resource_id(event_id: str) -> str:
     """An id that is already a resource identifier stays. Any other is spelled so that it can be read back."""
-    if _RESOURCE.fullmatch(event_id) and not event_id.startswith(_OURS):
+    if _RESOURCE.fullmatch(event_id) and not event_id.startswith(OURS):
         return event_id
     spelled = re.sub(r"[^A-Za-z0-9_.-]", lambda match: f"~{ord(match[0]):x}~", event_id)
-    return f"{_OURS}/event/{spelled}"
+    return f"{OURS}/event/{spelled}"
 
 
 def event_id_of(resource: str) -> str:
-    if not resource.startswith(f"{_OURS}/event/"):
+    if not resource.startswith(f"{OURS}/event/"):
         return resource
-    return re.sub(r"~([0-9a-f]{1,5})~", lambda match: chr(int(match[1], 16)), resource.removeprefix(f"{_OURS}/event/"))
+    return re.sub(r"~([0-9a-f]{1,5})~", lambda match: chr(int(match[1], 16)), resource.removeprefix(f"{OURS}/event/"))
 
 
 def add(parent: Any, tag: str, content: Any = None, **attributes: str) -> Any:
@@ -58,7 +58,7 @@ def document(events: list[bytes]) -> bytes:
     )
     return b"".join(
         [
-            f'{head}<eventParameters publicID="{_OURS}/catalog">\n'.encode(),
+            f'{head}<eventParameters publicID="{OURS}/catalog">\n'.encode(),
             *events,
             b"</eventParameters>\n</q:quakeml>\n",
         ]
@@ -85,7 +85,7 @@ def _is_seed_name(name: str) -> bool:
 
 
 def _event(row: EventRow, codes: dict[str, str]) -> Any:
-    values, event, own = row.values, new_event(row.values["event_id"]), f"{_OURS}/{row.number}"
+    values, event, own = row.values, new_event(row.values["event_id"]), f"{OURS}/{row.number}"
     add(event, "comment", {"text": f"status: {values['status']}"})
     for number, arrival in enumerate(row.arrivals, 1):
         _pick(event, f"{own}/pick/{number}", arrival, codes)
@@ -136,7 +136,7 @@ def _origin(event: Any, own: str, row: EventRow) -> None:
             "uncertainty": east_m / _METRES_PER_DEGREE / math.cos(math.radians(values["latitude"])),
         },
         "depth": {"value": values["depth_m"], "uncertainty": depth_m},
-        "methodID": f"{_OURS}/method",
+        "methodID": f"{OURS}/method",
         "quality": {
             "usedPhaseCount": len(row.arrivals),
             "usedStationCount": len({arrival["station"] for arrival in row.arrivals}),

@@ -7,12 +7,14 @@ import numpy as np
 
 from ensemble.formats.delimited import Columns, chosen
 from ensemble.report import scenario_figures
+from ensemble.report.mechanism_page import BALLS_TEXT, beach_balls
 from ensemble.report.page import Page, Section, table_of
 
 if TYPE_CHECKING:
     from ensemble.workflows.scenario.experiment import Design
+    from ensemble.workflows.scenario.mechanisms import Trial
 
-_MOST_NETWORKS, _MOST_HISTOGRAMS = 6, 4
+_MOST_NETWORKS, _MOST_HISTOGRAMS, _MOST_BALLS = 6, 4, 36
 _TABLES = {
     "networks": (
         "Networks",
@@ -49,6 +51,22 @@ _TABLES = {
             "off_plane_m": "RMS off the plane (m)",
         },
     ),
+    "mechanisms": (
+        "Focal mechanisms",
+        "From simulated waveforms. The Kagan angle is the rotation to the true mechanism.",
+        {
+            "source_id": "Source",
+            "true_strike_deg": "True strike (°)",
+            "true_dip_deg": "True dip (°)",
+            "true_rake_deg": "True rake (°)",
+            "network": "Network",
+            "polarities": "Polarities",
+            "ratios": "Ratios",
+            "slip_error_deg": "Slip's error (°)",
+            "kagan_angle_deg": "Kagan angle (°)",
+            "uncertainty_deg": "Uncertainty (°)",
+        },
+    ),
     "corrections": (
         "Station corrections",
         "From the calibration shot. Name corrections.csv as data.station_corrections to use them on real picks.",
@@ -57,7 +75,7 @@ _TABLES = {
 }
 
 
-def scenario_page(design: "Design", tables: dict[str, Columns], warnings: list[str]) -> Page:
+def scenario_page(design: "Design", tables: dict[str, Columns], trials: list["Trial"], warnings: list[str]) -> Page:
     sections = [
         Section(title, text, table=table_of(tables[name], titles))
         for name, (title, text, titles) in _TABLES.items()
@@ -65,9 +83,9 @@ def scenario_page(design: "Design", tables: dict[str, Columns], warnings: list[s
     ]
     return Page(
         "How wrong would the locations be? A synthetic experiment",
-        _findings(design, tables),
+        _findings(design, tables) + _about_mechanisms(tables.get("mechanisms")),
         warnings,
-        [*sections[:1], *_histograms(tables), *_by_network(design, tables["errors"]), *sections[1:]],
+        [*sections[:1], *_histograms(tables), *_by_network(design, tables["errors"]), *sections[1:], *_balls(trials)],
     )
 
 
@@ -134,4 +152,32 @@ def _histograms(tables: dict[str, Columns]) -> Iterator[Section]:
             f"Depths of source {source_id}: {network}",
             f"They scatter by {errors['scatter_depth_m'][0]:,.0f} m (one standard deviation), with modes at {listed}.",
             scenario_figures.depth_histogram(histogram, modes, errors["depth_m"][0]),
+        )
+
+
+def _about_mechanisms(rows: Columns | None) -> list[str]:
+    if rows is None:
+        return []
+    findings = []
+    for name, with_ratios in dict.fromkeys(zip(rows["network"], rows["with_ratios"], strict=True)):
+        own = chosen(rows, (rows["network"] == name) & (rows["with_ratios"] == with_ratios) & (rows["quality"] != ""))
+        if len(own["network"]):
+            slip, kagan, sigma = (
+                np.median(own[f"{what}_deg"]) for what in ("slip_error", "kagan_angle", "uncertainty")
+            )
+            findings.append(
+                f'From the polarities {"and ratios " * bool(with_ratios)}of "{name}", '
+                f"the slip vector is typically {slip:.0f}° off and the "
+                f"mechanism {kagan:.0f}°, with a stated uncertainty of {sigma:.0f}°."
+            )
+    return findings
+
+
+def _balls(trials: list["Trial"]) -> Iterator[Section]:
+    if shown := [trial for trial in trials if trial.label["with_ratios"]][:_MOST_BALLS]:
+        titled = [("{source_id}\n{network}".format(**trial.label), trial.inversion) for trial in shown]
+        yield Section(
+            "Beach balls",
+            f"{BALLS_TEXT} Orange lines are the truth.",
+            beach_balls(titled, [trial.truth for trial in shown]),
         )

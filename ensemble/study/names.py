@@ -51,11 +51,7 @@ class StationNames:
         matches = (
             [index for index in same_code if self._stations[index].name == name]
             or [index for index, other in same_code.items() if other == parts]
-            or [
-                index
-                for index, other in same_code.items()
-                if all(a == b or not (a and b) for a, b in zip(parts, other, strict=True))
-            ]
+            or [index for index in same_code if could_be_one(name, self._stations[index].name)]
         )
         for index in matches[1:]:
             first, other = self._stations[matches[0]], self._stations[index]
@@ -65,6 +61,13 @@ class StationNames:
                     f"({other.where}), which differ. Give each its own full name, or remove one."
                 )
         return matches[0] if matches else UNKNOWN
+
+
+def could_be_one(name: str, other: str) -> bool:
+    """Whether the codes that both names have agree."""
+    return all(
+        a == b or not (a and b) for a, b in zip(split_name(name.upper()), split_name(other.upper()), strict=True)
+    )
 
 
 def split_name(name: str) -> tuple[str, str, str]:

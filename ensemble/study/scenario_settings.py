@@ -111,6 +111,11 @@ class Scenario(Section):
     relocate: bool = Field(
         False, description="Finish with a relative relocation, between each source and `relocation.pick_neighbours`."
     )
+    mechanisms_deg: list[Annotated[list[Angle], Field(min_length=3, max_length=3)]] = Field(
+        [],
+        description="Rows of strike from true north, dip and rake. "
+        "Each source is simulated with each, as `[waveforms]` says, and inverted as `[mechanism]` says.",
+    )
     grid: SourceGrid | None = None
     planes: list[SourcePlane] = Field([], description="Planes of sources.")
     truth: Truth = Field(default_factory=lambda: Truth.model_validate({}))

@@ -15,7 +15,7 @@ from ensemble.study.settings import Correlation
 from ensemble.study.study import Study
 from ensemble.workflows.linking import nearest_pairs
 from ensemble.workflows.reference import locate_in_reference
-from ensemble.workflows.traces import Span, index_waveforms, traces_around, waveform_paths
+from ensemble.workflows.traces import Span, chosen_instrument, index_waveforms, traces_around, waveform_paths
 from solvers.compiled import Array
 from solvers.correlation import MARGIN, best_lag
 from solvers.errors import HypocloudError
@@ -110,7 +110,7 @@ def _measure(
     settings, pairs = shared
     pairs, failures, measured = pairs[np.isin(pairs, list(task.picks_s)).all(axis=1)], Counter[str](), []
     before_s, after_s = settings.s_window_s if task.channel % 2 else settings.p_window_s
-    spans = _instrument(task.spans, settings.s_components if task.channel % 2 else settings.p_components)
+    spans = chosen_instrument(task.spans, settings.s_components if task.channel % 2 else settings.p_components)
     rate_hz = max((span.rate_hz for span in spans), default=1.0)
     reach = MARGIN + int(np.ceil(settings.max_lag_s * rate_hz))
     count = max(round((after_s - before_s) * rate_hz), 2) + 2 * reach
@@ -139,13 +139,6 @@ def _measure(
                 )
             )
     return measured, failures
-
-
-def _instrument(spans: list[Span], letters: str) -> list[Span]:
-    """Of a station's instruments, the one with the most traces, and its wanted components; or all that it has."""
-    chosen = Counter(span.trace_id[:-1] for span in sorted(spans, key=lambda span: -span.rate_hz)).most_common(1)
-    own = [span for span in spans if span.trace_id[:-1] == chosen[0][0]]
-    return [span for span in own if span.trace_id[-1] in letters] or own
 
 
 def _stretch(spans: list[Span], start_s: float, count: int, rate_hz: float, settings: Correlation) -> _Stretch:

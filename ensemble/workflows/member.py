@@ -47,6 +47,9 @@ class TableRecipe:
         parameters = draw_parameters(self.prior, self.seed, model)
         return ModelTables(model, parameters, [self.plan.coarse(self.prior.model(parameters), self.region)])
 
+    def tables(self, model: int) -> Tables:
+        return self.plan.tables(self.solve(model).fields[0], self.patch)
+
     def widening(self, solved: ModelTables) -> Iterator["Coverage"]:
         """The tables around the events, then wider ones for an event that leaves those, then the whole search."""
         plan, wider = self.plan, Box.around(self.region, _WIDENING * self.region.size_m).within(self.plan.search)

@@ -73,9 +73,8 @@ def start_from_catalogue(study: Study, channels: Channels, threads: int) -> Refe
     if np.isnan(starts_m).all():
         raise study.inputs.missing("data.events", 'events = "events.csv" with positions, or give data.picks')
     room = Box.around(starts_m, study.settings.relocation.max_vertical_shift_m).within(plan.extent)
-    reach = Box.around([*plan.search, *room, *Box.around(starts_m)])
-    plan = replace(plan, search=reach, extent=Box.around([*plan.extent, *reach]))
-    region = reach if plan.radial else region_around(plan, starts_m)
+    plan = plan.reaching(room).reaching(Box.around(starts_m))
+    region = plan.search if plan.radial else region_around(plan, starts_m)
     fine, tables = tables_around(plan, model, starts_m, threads)
     none = study.arrivals.chosen(np.zeros(0, int))
     picks = Picks(np.zeros(len(starts_m) + 1, int), none.channels, none.time_s, none.sigma_s)

@@ -47,16 +47,23 @@ class Results:
         }
 
 
+def model_weights(store: CloudStore, done: Array) -> Array:
+    """They sum to one. A model that is not finished has none."""
+    weights = np.zeros(store.models)
+    if not len(done):
+        raise HypocloudError(f"No model in {store.place} is finished yet. Resume the run first.")
+    weights[done] = 1.0
+    if store.attributes["settings"]["ensemble"]["weighting"] == "picks":
+        log_evidence = store.read_all("log_evidence", done)
+        weights[done] = np.exp(log_evidence - log_evidence.max())
+    return weights / weights.sum()
+
+
 def results_of(store: CloudStore, mapper: Mapper) -> Results:
     """Of a partial run, the models that are whole."""
     done = store.done_models()
-    if not len(done):
-        raise HypocloudError(f"No model in {store.place} is finished yet. Resume the run first.")
-    reference, attributes, notes = store.reference(), store.attributes, Notes()
-    weighting = attributes["settings"]["ensemble"]["weighting"]
-    log_evidence, weights = store.read_all("log_evidence", done), np.zeros(store.models)
-    weights[done] = np.exp(log_evidence - log_evidence.max()) if weighting == "picks" else 1.0
-    weights /= weights.sum()
+    weights, reference, attributes, notes = model_weights(store, done), store.reference(), store.attributes, Notes()
+    weighting, log_evidence = attributes["settings"]["ensemble"]["weighting"], store.read_all("log_evidence", done)
     effective = float(1 / np.sum(weights**2))
     if len(done) < store.models:
         notes.warn(f"This is a partial result, from {len(done):,} of {store.models:,} models.")

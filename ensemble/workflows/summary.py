@@ -108,7 +108,7 @@ def summarise(store: CloudStore, weights: Array, samples: int, mapper: Mapper = 
         maps, widths_m = _bin_maps(means[:, moments.MEAN], covariance_m2)
         counts, drawn = np.zeros((store.events, 4, _BINS)), []
         for batch_counts, batch_samples in mapper(
-            _count_bins, _Pass(store, weights, maps, _sampled(store, weights, samples)), batches
+            _count_bins, _Pass(store, weights, maps, sampled_members(store, weights, samples)), batches
         ):
             counts += batch_counts
             drawn += [part for part in batch_samples if part.size]
@@ -153,7 +153,7 @@ def _bin_maps(mean_m: Array, covariance_m2: Array) -> tuple[Array, Array]:
     return np.concatenate([per_m, _BINS / 2 - per_m @ mean_m[..., None]], axis=-1), widths_m
 
 
-def _sampled(store: CloudStore, weights: Array, count: int) -> Array:
+def sampled_members(store: CloudStore, weights: Array, count: int) -> Array:
     """Members spread evenly over the whole cloud, each model in proportion to its weight."""
     edges = np.append(0, np.cumsum(weights)) / weights.sum()
     marks = (np.arange(count) + 0.5) / count

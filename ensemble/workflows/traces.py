@@ -1,10 +1,11 @@
 """Finding the stretch of waveform around a pick among a study's files."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ensemble.formats.mseed import SYNTHETIC
 from ensemble.formats.text import Where
 from ensemble.formats.waveforms import read_waveforms
 from ensemble.notes import quoted
@@ -57,11 +58,20 @@ def index_waveforms(study: Study, paths: list[Path], mapper: Mapper) -> dict[int
                 f"{path.name} is in no waveform format that is read, and is left out.", "files that hold no waveforms"
             )
         for span in spans or []:
-            station = study.stations.names.find(span.trace_id.rpartition(".")[0].strip("."), Where(path.name))
+            station = study.stations.names.find(
+                span.trace_id.rpartition(".")[0].removeprefix(f"{SYNTHETIC}.").strip("."), Where(path.name)
+            )
             study.notes.leave_out("traces", "of stations that are not listed", station == UNKNOWN)
             by_station[station].append(span)
     by_station.pop(UNKNOWN, None)
     return by_station
+
+
+def chosen_instrument(spans: list[Span], letters: str) -> list[Span]:
+    """Of a station's instruments, the one with the most traces, and its wanted components; or all that it has."""
+    chosen = Counter(span.trace_id[:-1] for span in sorted(spans, key=lambda span: -span.rate_hz)).most_common(1)
+    own = [span for span in spans if span.trace_id[:-1] == chosen[0][0]]
+    return [span for span in own if span.trace_id[-1] in letters] or own
 
 
 def traces_around(spans: Iterable[Span], first_s: float, last_s: float, lead_s: float) -> Iterator[Any]:

@@ -64,6 +64,10 @@ class TablePlan:
         """The plan with finer coarse tables, or None if they are already the fine ones."""
         return replace(self, refinements=self.refinements + 1) if self.refinements + 1 < len(_COARSENINGS) else None
 
+    def reaching(self, box: Box) -> "TablePlan":
+        """The plan with a search that also holds the box."""
+        return replace(self, search=Box.around([*self.search, *box]), extent=Box.around([*self.extent, *box]))
+
     def for_channels(self, channels: Array) -> "TablePlan":
         return replace(self, sensors_m=self.sensors_m[channels], phases=self.phases[channels])
 

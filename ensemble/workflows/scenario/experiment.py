@@ -14,6 +14,7 @@ from ensemble.study.study import Study
 from ensemble.workflows.member import TableRecipe
 from ensemble.workflows.reference import tables_around
 from ensemble.workflows.scenario import compare
+from ensemble.workflows.scenario.mechanisms import mechanism_columns, mechanism_trials, set_stage
 from ensemble.workflows.scenario.networks import Networks, read_networks
 from ensemble.workflows.scenario.relative import relocated_errors_m
 from ensemble.workflows.scenario.sources import Sources, read_sources
@@ -35,6 +36,7 @@ FILES = (
     "trials",
     "depth_histogram",
     "depth_modes",
+    "mechanisms",
 )
 _MOST_LOCATIONS, _MOST_PICKS = 5_000_000, 50_000_000
 _NOISE_STREAM = 2
@@ -57,6 +59,7 @@ def run_scenario(study: Study, workers: int | None, address: str | None) -> Outc
     from ensemble.report.scenario_page import scenario_page
 
     design = read_design(study)
+    stage, trials = set_stage(study, design) if design.settings.mechanisms_deg else None, []
     with open_pool(workers, address, shared_bytes=2_000_000_000) as pool:
         experiment, true_s = simulate(study, design, pool, local_threads(workers))
         located, residuals_s = locate_trials(experiment, pool)
@@ -64,7 +67,12 @@ def run_scenario(study: Study, workers: int | None, address: str | None) -> Outc
     tables["residuals"] = compare.residual_columns(design.sources, design.networks, residuals_s)
     if experiment.shot is not None:
         tables["corrections"] = _correction_columns(design.networks, experiment)
-    return Outcome(tables, lambda: scenario_page(design, tables, study.notes.warnings), study.notes.warnings)
+    if stage is not None:
+        trials = mechanism_trials(
+            study, design, stage, experiment.tables, true_s[0], tables["errors"], workers, address
+        )
+        tables["mechanisms"] = mechanism_columns(trials)
+    return Outcome(tables, lambda: scenario_page(design, tables, trials, study.notes.warnings), study.notes.warnings)
 
 
 def read_design(study: Study) -> Design:

@@ -45,9 +45,7 @@ class Experiment:
     shot: tuple[Array, Array] | None  # Its position, and its true times by Earth and channel.
 
     def tables_of(self, model: int) -> Tables:
-        if self.recipe is None:
-            return self.tables
-        return self.recipe.plan.tables(self.recipe.solve(model).fields[0], self.recipe.patch)
+        return self.tables if self.recipe is None else self.recipe.tables(model)
 
     def corrections_s(self, tables: Tables) -> Array:
         """By true Earth and channel."""

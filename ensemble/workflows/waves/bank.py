@@ -57,7 +57,12 @@ def build_bank(
                 folder,
                 shape,
                 facts,
-                about | {"interval_s": site.simulator.recording.interval_s, "warnings": study.notes.warnings},
+                about
+                | {
+                    "crs": study.frame.crs,
+                    "interval_s": site.simulator.recording.interval_s,
+                    "warnings": study.notes.warnings,
+                },
             )
         else:
             _refuse_changes(store, about)

@@ -1,0 +1,45 @@
+"""Focal mechanisms in QuakeML 1.2."""
+
+from itertools import groupby
+from typing import Any
+
+from ensemble.formats.delimited import Columns
+from ensemble.formats.event_rows import Row, rows_of
+from ensemble.formats.quakeml import OURS, add, as_bytes, document, new_event
+
+
+def mechanisms_bytes(columns: Columns) -> bytes:
+    """From the rows of `mechanisms.csv`."""
+    events = []
+    for number, (event_id, rows) in enumerate(groupby(rows_of(columns), lambda row: row["event_id"]), 1):
+        event = new_event(event_id)
+        for row in rows:
+            _add_row(event, f"{OURS}/{number}/mechanism/{row['solution']}", row)
+        events.append(as_bytes(event))
+    return document(events)
+
+
+def _add_row(event: Any, public_id: str, row: Row) -> None:
+    if not row["quality"]:
+        add(event, "comment", {"text": f"status: {row['status']}"})
+        return
+    planes = {
+        f"nodalPlane{number}": {angle: {"value": row[f"{plane}{angle}_deg"]} for angle in ("strike", "dip", "rake")}
+        for number, plane in ((1, ""), (2, "auxiliary_"))
+    }
+    content = {
+        "nodalPlanes": planes,
+        "azimuthalGap": row["azimuthal_gap_deg"],
+        "stationPolarityCount": row["polarities"],
+        "misfit": row["polarity_misfit"],
+        "stationDistributionRatio": row["station_distribution_ratio"],
+        "comment": {
+            "text": "quality: {quality}; probability: {probability}; plane uncertainties: {plane_sigma_deg} and {auxiliary_sigma_deg} degrees".format(
+                **row
+            )
+        },
+        "evaluationMode": "automatic",
+    }
+    add(event, "focalMechanism", content, publicID=public_id)
+    if row["solution"] == 1:
+        add(event, "preferredFocalMechanismID", public_id)

@@ -1,0 +1,1 @@
+"""Focal mechanisms that carry the uncertainty of location and model."""
