@@ -90,7 +90,7 @@ def positions_of(columns: Columns, prefix: str = "") -> Array:
 
 
 def covariances_of(events: Columns) -> Array:
-    matrices = np.empty((len(events["event_id"]), 3, 3))
+    matrices = np.empty((len(events["depth_m"]), 3, 3))
     for term, (row, column) in _COVARIANCE_TERMS.items():
         matrices[:, row, column] = matrices[:, column, row] = events[f"cov_{term}_m2"]
     return matrices

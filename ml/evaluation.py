@@ -83,7 +83,7 @@ def _predicted(name: str, features: Array, labels: Array, origins: Array | None,
 def compare_classifiers(
     sets: dict[str, Array], origins: Array, origin_labels: Array, workers: int
 ) -> dict[tuple[str, str, str], Score]:
-    """By split, set of features and classifier. The random split is the paper's, in which every origin is also trained on."""
+    """By split, features and classifier. The random split is the paper's: every origin is also trained on."""
     labels, folds = origin_labels[origins], origin_folds(origin_labels)[origins]
     random = np.isin(
         np.arange(len(labels)),

@@ -1,5 +1,6 @@
 """Classes of depth."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class Classes(NamedTuple):
     def between(edges_m: list[float]) -> "Classes":
         if not (np.isfinite(edges_m).all() and np.all(np.diff(edges_m) > 0)):
             raise HypocloudError(f"The edges {edges_m} do not ascend. List them from the top down.")
-        inner = (f"{top:g}_to_{base:g}_m" for top, base in zip(edges_m[:-1], edges_m[1:], strict=True))
+        inner = (f"{top:g}_to_{base:g}_m" for top, base in pairwise(edges_m))
         return Classes(tuple(edges_m), (f"above_{edges_m[0]:g}_m", *inner, f"below_{edges_m[-1]:g}_m"))
 
     @staticmethod

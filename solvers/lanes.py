@@ -138,6 +138,22 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, index, _lanes), generate) if _is_packed(array) else None
 
 
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, address = (
+            ir.IntType(32),
+            builder.bitcast(_address(context, builder, signature, values), ir.IntType(8).as_pointer()),
+        )
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.VoidType(), [address.type, word, word, word]), "llvm.prefetch.p0"
+        )
+        builder.call(function, [address, word(0), word(2), word(1)])  # For reading, into the second cache, as data.
+        return context.get_dummy_value()
+
+    return (types.none(array, index), generate) if _is_packed(array) else None
+
+
+prefetch: Any = intrinsic(_prefetch)  # prefetch(array, flat index): any index is harmless
 load: Any = intrinsic(_load)  # load(array, flat index)
 store: Any = intrinsic(_store)  # store(array, flat index, lanes)
 

@@ -7,6 +7,11 @@ from ensemble.formats.delimited import Columns
 from ensemble.formats.event_rows import Row, rows_of
 from ensemble.formats.quakeml import OURS, add, as_bytes, document, new_event
 
+_COMMENT = (
+    "quality: {quality}; probability: {probability}; the planes' uncertainties: "
+    "{plane_sigma_deg} and {auxiliary_sigma_deg} degrees"
+)
+
 
 def mechanisms_bytes(columns: Columns) -> bytes:
     """From the rows of `mechanisms.csv`."""
@@ -33,11 +38,7 @@ def _add_row(event: Any, public_id: str, row: Row) -> None:
         "stationPolarityCount": row["polarities"],
         "misfit": row["polarity_misfit"],
         "stationDistributionRatio": row["station_distribution_ratio"],
-        "comment": {
-            "text": "quality: {quality}; probability: {probability}; plane uncertainties: {plane_sigma_deg} and {auxiliary_sigma_deg} degrees".format(
-                **row
-            )
-        },
+        "comment": {"text": _COMMENT.format(**row)},
         "evaluationMode": "automatic",
     }
     add(event, "focalMechanism", content, publicID=public_id)

@@ -25,6 +25,7 @@ from solvers.velocity.model import PHASES
 
 FILES = ("layers", "check_shots", "check_shot_fit")
 _COLUMNS_A_SIDE = 41
+_MOST_CUBIC_NODES = 10_000_000
 _FARTHEST_SHOT_M = 100_000
 
 
@@ -122,6 +123,9 @@ def _shot_columns(study: Study, name: str, shots: list[CheckShot], threads: int)
             study.settings, study.inputs, model, distinct[:, :3], distinct[:, 3].astype(int), receivers_m
         )
         plan = replace(plan, extent=Box.around([*plan.extent, *receivers_m]))
+        cubic = replace(plan, fine_m=as_point([plan.fine_m[2]] * 3))  # Wide cells are too coarse near a shot.
+        if max(cubic.solved_nodes(cubic.fine_m, cubic.fine_lattice(Box.around(receivers_m)))) <= _MOST_CUBIC_NODES:
+            plan = cubic
         model_s = fine_times_s(plan, model, receivers_m, threads)[np.arange(len(shots)), channels]
     return {
         "model": np.full(len(shots), name, object),

@@ -41,10 +41,13 @@ def starter_study() -> str:
 
 
 def example_files(name: str) -> dict[str, str]:
-    """An example's data, and its studies: `common.toml` with each experiment's own sections under it."""
+    """An example's data, and its studies: `common.toml` above each one that names no data itself."""
     examples = {folder.name: folder for folder in resources.files("ensemble").joinpath("examples").iterdir()}
     if name not in examples:
         raise HypocloudError(f"There is no example {quoted(name)}. Choose from {', '.join(sorted(examples))}.")
     files = {path.name: path.read_text(encoding="utf-8") for path in examples[name].iterdir()}
     common = files.pop("common.toml")
-    return {file: f"{common}\n{files[file]}" if file.endswith(".toml") else files[file] for file in sorted(files)}
+    return {
+        file: f"{common}\n{files[file]}" if file.endswith(".toml") and "[data]" not in files[file] else files[file]
+        for file in sorted(files)
+    }

@@ -4,7 +4,7 @@ import logging
 
 import typer
 
-from benchmarks import kernels, runs, streaks
+from benchmarks import experiments, kernels, learning, mechanisms, runs, streaks, waves
 
 app = typer.Typer(
     help="Measure hypocloud. Use a quiet machine.",
@@ -23,6 +23,12 @@ for benchmark in (
     kernels.bootstrap,
     kernels.vectors,
     streaks.streaks,
+    waves.finite_difference,
+    waves.wavenumber,
+    experiments.examples,
+    learning.bank,
+    learning.combination,
+    mechanisms.mechanism,
 ):
     app.command()(benchmark)
 logging.getLogger("hypocloud").setLevel(logging.ERROR)

@@ -22,7 +22,7 @@ from ensemble.workflows.prepare import prepare
 from ensemble.workflows.synthetic import Size, synthetic_study
 from solvers.parallel import available_cores
 
-INSIDE = Size(events=79, stations=12, east_m=23_000, north_m=16_600, spacing_m=25, neighbours=30)
+INSIDE = Size(events=79, stations=12, east_m=23_000, north_m=16_600, spacing_m=50, neighbours=30)
 
 
 def _timed_run(study: Study, out: Path) -> Cost:
@@ -106,8 +106,8 @@ def overhead(study: Path, models: int = 100) -> None:
     show("  through Ray and Zarr", f"{whole_s:.3f} s, of which they take {1 - bare_s.sum() / whole_s:.1%}")
 
 
-def growth(models: int = 20, bootstraps: int = 1000) -> None:
-    """Synthetic studies of the INSIDE project's size, and with ten times the models, events or stations."""
+def growth(models: int = 10, bootstraps: int = 1000) -> None:
+    """Synthetic studies on the INSIDE project's area at 50 m, and with ten times the models, events or stations."""
     base = INSIDE._replace(models=models, bootstraps=bootstraps)
     for size in (base, base._replace(models=10 * models), base._replace(events=790), base._replace(stations=120)):
         with scratch() as folder:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from solvers.waves.materials import Attenuation, absorption, fill_materials, mat
 from solvers.waves.medium import Medium
 from solvers.waves.probes import TAPS, Probes, probes_at, record
 from solvers.waves.processes import Block, in_team
-from solvers.waves.stencil import BUOYANCY, FIELDS, GHOSTS, Grid, Reach, sweep
+from solvers.waves.stencil import BUOYANCY, FIELDS, GHOSTS, Grid, Push, Reach, sweep
 from solvers.waves.wavelets import Recording
 
 _PRECURSOR_CELLS = 12  # How far the grid's faint forerunners, and the source's own nodes, reach ahead of a wave.
+_STEPS_A_SWEEP = 4  # More would not fit in the cache.
 _CHECKS, _BLOW_UP = 30, 1e3  # How often the energy is looked at, and how far it may grow once the source is over.
 
 
@@ -34,14 +36,20 @@ class Shot:
     sensor_strengths: Array
     snapshot_samples: tuple[int, ...] = ()
     skip_quiet_cells: bool = True
+    absorb: bool = True
 
     @property
     def step_s(self) -> float:
         return self.recording.interval_s / self.layout.steps_per_sample
 
     @property
-    def steps(self) -> int:
-        return (self.recording.lead + self.recording.samples - 1) * self.layout.steps_per_sample
+    def intervals(self) -> int:
+        return self.recording.lead + self.recording.samples - 1
+
+    @cached_property
+    def heard_cells(self) -> Box:
+        """The source belongs in it, since it goes on pushing and its cells must answer."""
+        return Box.around(self.cells(np.vstack([self.sensors_m, self.source_m])))
 
     def cells(self, points_m: Array) -> Array:
         return (points_m - self.layout.lattice.origin_m) / self.layout.lattice.spacing_m
@@ -87,7 +95,7 @@ def run_shot(shot: Shot, processes: int = 1) -> Result:
             f"The simulation blew up, so nothing of it is kept. Set waveforms.time_step_s to {shot.step_s / 2:.2g}; "
             "if that does not help, smooth the model's sharpest contrast or give it a Q."
         )
-    size = _injection(shot, block)[2]
+    size = _push(shot, block)[1]
     return Result(size * traces.T, size * sections, size * surfaces, tally[:, 0].sum(), tally[:, 1].max())
 
 
@@ -108,86 +116,86 @@ def _grid(shot: Shot, block: Block) -> Grid:
         block["fields"],
         block["materials"],
         (east_stride // 4, north_stride // 4),
-        absorption(layout.lattice, layout.rim, shot.step_s, layout.fastest_m_s, wavelet.dominant_hz),
+        absorption(layout.lattice, layout.rim, shot.step_s, layout.fastest_m_s, wavelet.dominant_hz)[: 3 * shot.absorb],
         (block["absorbed_east"], block["absorbed_north"], block["absorbed_depth"]),
         relaxation if shot.medium.quality else relaxation[:0],
         block["relaxing"],
     )
 
 
-def _injection(shot: Shot, block: Block) -> tuple[tuple[Array, ...], Array, float]:
-    """The velocities that the source drives, and by how much a step. That is scaled to suit float32, by the third."""
+def _push(shot: Shot, block: Block) -> tuple[Push, float]:
+    """It is scaled to suit float32. The second value scales the results back."""
     lattice, probe = shot.layout.lattice, probes_at(shot.layout.lattice, shot.source_m[None], shot.strength[None])
     component, *offsets = np.indices((3, TAPS, TAPS, TAPS)).reshape(4, -1)
-    i, j, k = probe.corners[0, component].T + offsets
-    buoyancy = np.broadcast_to(
+    (i, j, k), (east, north, depth) = probe.corners[0, component].T + offsets, probe.corners[0].min(axis=0).tolist()
+    materials = np.broadcast_to(
         _materials(shot, block), (*lattice.shape[:2], material_rows(shot.medium), lattice.shape[2])
     )
-    half_cell = (k == 0) & (component < 2)
-    change = probe.weights.ravel() * buoyancy[i, j, BUOYANCY + component, k] * (1 + half_cell)
-    change /= COEFFICIENTS[shot.layout.order][0] * lattice.spacing_m[0] ** 2
-    size = float(np.abs(change).max()) or 1.0
-    return (i, j, component, k), change / size, size
-
-
-def _reach(shot: Shot, step: int) -> Reach:
-    source, (low, high) = as_point(shot.cells(shot.source_m)), Box.around(shot.cells(shot.sensors_m))
-    cells_a_step = shot.layout.fastest_m_s * shot.step_s / shot.layout.lattice.spacing_m[0]
-    since, until = (cells_a_step * steps + _PRECURSOR_CELLS for steps in (step, shot.steps - step))
-    everywhere = 1e9
-    return Reach(
-        source,
-        since if shot.skip_quiet_cells else everywhere,
-        low,
-        high,
-        until if shot.skip_quiet_cells and not shot.snapshot_samples else everywhere,
+    in_half_cell, changes = (k == 0) & (component < 2), np.zeros((TAPS + 1, TAPS + 1, 3, TAPS + 1))
+    change = probe.weights.ravel() * materials[i, j, BUOYANCY + component, k] * (1 + in_half_cell)
+    changes[i - east, j - north, component, k - depth] = change / (
+        COEFFICIENTS[shot.layout.order][0] * lattice.spacing_m[0] ** 2
     )
+    size = float(np.abs(changes).max()) or 1.0
+    return Push((east, north, depth), (changes / size).astype(np.float32)), size
 
 
-def _slab(shot: Shot, reach: Reach, rank: int, size: int) -> tuple[int, int]:
-    """A process's planes. The team shares out those that are in reach."""
+def _reach(shot: Shot, sample: int) -> Reach:
+    """During the interval that follows a sample, counted from the source's start."""
+    cells_a_sample = shot.layout.fastest_m_s * shot.recording.interval_s / shot.layout.lattice.spacing_m[0]
+    since, until = (cells_a_sample * count + _PRECURSOR_CELLS for count in (sample + 1, shot.intervals - sample))
+    since, until = (
+        since if shot.skip_quiet_cells else 1e9,
+        until if shot.skip_quiet_cells and not shot.snapshot_samples else 1e9,
+    )
+    return Reach(as_point(shot.cells(shot.source_m)), since, *shot.heard_cells, until)
+
+
+def _planes(shot: Shot, reach: Reach, steps: int, rank: int, size: int) -> tuple[Array, Array]:
+    """By half step: the planes that a process can advance alone, which narrow; then the wedge left at their end.
+
+    The team shares out the planes that are in reach.
+    """
     rim, east = shot.layout.rim, shot.layout.lattice.shape[0]
     first = max(reach.source[0] - reach.since, reach.low[0] - reach.until, rim)
-    stop = min(reach.source[0] + reach.since, reach.high[0] + reach.until, east - rim)
-    width = max(stop - first, 3 * rim * size)
-    first = min(first, east - rim - width)
-    return (
-        round(first + width * rank / size) if rank else rim,
-        round(first + width * (rank + 1) / size) if rank + 1 < size else east - rim,
+    width = max(
+        min(reach.source[0] + reach.since, reach.high[0] + reach.until, east - rim) - first, 4 * rim * steps * size
     )
+    low, high = (round(min(first, east - rim - width) + width * edge / size) for edge in (rank, rank + 1))
+    back, is_last = rim * np.arange(2 * steps), rank + 1 == size
+    alone = np.broadcast_arrays(low + back if rank else rim, east - rim + 0 * back if is_last else high - back)
+    return np.column_stack(alone), high + np.column_stack([-back, back]) * (not is_last)
 
 
 def _advance(work: _Work, rank: int, size: int, meet: Callable[[], Any]) -> None:
-    """The stresses beside another process's planes wait until both have their new velocities."""
-    (shot, block), (east, north, depth), rim = work, work.shot.layout.lattice.shape, work.shot.layout.rim
-    grid, rates = _grid(shot, block), Block({"rates": 6 * depth}, shared=False)["rates"]
-    velocities = block["fields"].reshape(east, north, FIELDS, depth + GHOSTS)[:, :, :3, GHOSTS:]
-    (nodes, change, _), tally = _injection(shot, block), block["tally"].reshape(size, 3)
+    (shot, block), (east, north, depth), layout = work, work.shot.layout.lattice.shape, work.shot.layout
+    grid, push, rates = _grid(shot, block), _push(shot, block)[0], Block({"rates": 6 * depth}, shared=False)["rates"]
+    velocities, tally = (
+        block["fields"].reshape(east, north, FIELDS, depth + GHOSTS)[:, :, :3, GHOSTS:],
+        block["tally"].reshape(size, 3),
+    )
     watcher = _Watcher(
-        shot, block, velocities, probes_at(shot.layout.lattice, shot.sensors_m, shot.sensor_strengths), rank, size
+        shot, block, velocities, probes_at(layout.lattice, shot.sensors_m, shot.sensor_strengths), rank, size
     )
-    history = shot.recording.wavelet.history(
-        (np.arange(shot.steps) + 0.5) * shot.step_s - shot.recording.lead * shot.recording.interval_s
-    )
-    cells = sweep(grid, _reach(shot, 0), rates, (0, 0), (0, 0))  # It loads the kernel before the clock starts.
+    time_s = (
+        np.arange(shot.intervals * layout.steps_per_sample) + 0.5
+    ) * shot.step_s - shot.recording.lead * shot.recording.interval_s
+    sweeps = -(-layout.steps_per_sample // min(_STEPS_A_SWEEP, (east - 2 * layout.rim) // (4 * layout.rim * size)))
+    cells = sweep(
+        grid, _reach(shot, 0), push, time_s[:0], np.zeros((2, 2), int), rates
+    )  # To load it before the clock starts.
     meet()
     started_s = time.perf_counter()
-    for step in range(shot.steps):
-        reach = _reach(shot, step)
-        first, stop = _slab(shot, reach, rank, size)
-        own, inner = (nodes[0] >= first) & (nodes[0] < stop), (first + rim * (rank > 0), stop - rim * (rank + 1 < size))
-        velocities[tuple(index[own] for index in nodes)] += history[step] * change[own]
-        cells += sweep(grid, reach, rates, (first, stop), inner)
+    for sample, shares in enumerate(shot.recording.wavelet.history(time_s).reshape(shot.intervals, -1)):
+        reach = _reach(shot, sample)
+        for some in np.array_split(shares, sweeps):
+            for planes in _planes(shot, reach, len(some), rank, size):
+                cells += sweep(grid, reach, push, some, planes, rates)
+                meet()
+        tally[rank, 2] = watcher.look(sample + 1 - shot.recording.lead)
         meet()
-        for edge in ((first, inner[0]), (inner[1], stop)):
-            sweep(grid, reach, rates, (edge[0], edge[0]), edge)
-        blown = watcher.look(step + 1)
-        meet()
-        if blown is not None:
-            tally[rank, 2] = blown
-            meet()
-            if tally[:, 2].any():
-                break
+        if tally[:, 2].any():
+            break
     tally[rank, :2] = cells, time.perf_counter() - started_s
 
 
@@ -203,17 +211,13 @@ class _Watcher:
     size: int
     _most_energy: float = 0.0
 
-    def look(self, steps_done: int) -> bool | None:
-        """Whether the wavefield has blown up, at the steps where that is checked."""
-        shot, recording = self.shot, self.shot.recording
-        samples, between = divmod(steps_done, shot.layout.steps_per_sample)
-        if not between and samples >= recording.lead:
-            self._sample(samples - recording.lead)
-        time_s = steps_done * shot.step_s - recording.lead * recording.interval_s
-        at_peak = abs(time_s - recording.wavelet.peak_s) < shot.step_s
-        if not (at_peak or (shot.steps - steps_done) % max(shot.steps // _CHECKS, 100) == 0):
-            return None
-        if self.rank:
+    def look(self, sample: int) -> bool:
+        """Returns whether the wavefield is found to have blown up."""
+        recording, time_s = self.shot.recording, sample * self.shot.recording.interval_s
+        if sample >= 0:
+            self._sample(sample)
+        at_peak = abs(time_s - recording.wavelet.peak_s) <= recording.interval_s
+        if self.rank or not (at_peak or (recording.samples - 1 - sample) % max(recording.samples // _CHECKS, 30) == 0):
             return False
         energy = float(np.einsum("ijck,ijck->", self.velocities, self.velocities))
         if time_s < recording.wavelet.time_s[-1]:

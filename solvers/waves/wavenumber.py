@@ -22,6 +22,7 @@ _NEGLIGIBLE = 1e-5  # Of the spectrum's peak.
 _DECAY = 24.0  # Wavenumbers go on until the near field has decayed by this logarithm. The last half is tapered.
 _ORDERS, _ANGLES = 4, 8
 _SLICES_PER_WAVELENGTH = 12  # For layers with a gradient.
+_WAVELENGTHS_BELOW = 4
 _MOST_WAVENUMBERS = 200_000
 _PAIRS_AT_A_TIME = 200
 
@@ -94,7 +95,11 @@ def _edges_m(medium: Medium, recording: Recording, sensor_m: float, deepest_m: f
     model = medium.velocity
     assert isinstance(model, LayeredModel)
     (top_m, vs_m_s, vs_gradient), vp_gradient = model.profile("S"), model.profile("P")[2]
-    base_m, edges_m = np.append(top_m[1:], max(deepest_m, top_m[-1])), [top_m, [medium.surface_m, sensor_m]]
+    # Long waves feel where a last gradient ends, so it goes on for some wavelengths below the rays.
+    bottom_m = max(deepest_m, top_m[-1]) + _WAVELENGTHS_BELOW * vs_m_s[-1] / recording.wavelet.dominant_hz * (
+        vs_gradient[-1] >= 0
+    )
+    base_m, edges_m = np.append(top_m[1:], bottom_m), [top_m, [medium.surface_m, sensor_m]]
     for layer in np.flatnonzero((vs_gradient != 0) | (vp_gradient != 0)):
         slice_m = vs_m_s[layer] / recording.wavelet.highest_hz / _SLICES_PER_WAVELENGTH
         edges_m.append(np.linspace(top_m[layer], base_m[layer], int((base_m[layer] - top_m[layer]) / slice_m) + 2))

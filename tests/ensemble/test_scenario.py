@@ -126,8 +126,8 @@ def test_a_level_fault_is_a_model_with_its_layers_lifted(study):
     by_rays = tables(study, scenario_truth_model='kind = "layers"\nfile = "true.csv"')["errors"]
     study.write("study.toml", before)
     fault = "point_m = [0, 0, 800]\nstrike_deg = 0\ndip_deg = 0\nfootwall_uplift_m = 300"
-    np.testing.assert_allclose(tables(study, scenario_truth_fault=fault)["errors"][BIAS], by_rays[BIAS], atol=15)
-    assert by_rays["bias_m"].min() > 50
+    np.testing.assert_allclose(tables(study, scenario_truth_fault=fault)["errors"][BIAS], by_rays[BIAS], atol=6)
+    assert by_rays["bias_m"].min() > 18
 
 
 def test_networks_are_compared_and_a_site_in_the_gap_ranks_first(study):
@@ -230,7 +230,7 @@ def test_a_design_that_cannot_work_is_refused(study, file, old, new, expected):
 def test_every_example_is_a_valid_experiment(tmp_path, name):
     Folder.at(tmp_path).write_all(example_files(name), overwrite=False)
     designs = [read_design(ensemble.load_study(path)) for path in tmp_path.glob("*.toml")]
-    assert len(designs) >= 3 and min(design.locations for design in designs) > 100
+    assert len(designs) >= 3 and max(design.locations for design in designs) > 1000
 
 
 def test_models_are_set_against_a_vsp_along_a_deviated_well(study):

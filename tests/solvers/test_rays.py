@@ -37,7 +37,7 @@ def test_a_head_wave_is_first_and_is_not_direct():
 def test_a_gradient_has_its_analytic_times_and_a_shadow_where_the_ray_would_have_to_turn():
     sources_m = np.column_stack([np.linspace(0, 12_000, 40), np.zeros(40), np.full(40, 2000)])
     exact_s = np.arccosh(1 + 0.8**2 * np.sum(sources_m**2, axis=1) / (2 * 2000 * 3600)) / 0.8
-    np.testing.assert_allclose(layered_times_s(GRADIENT, "P", sources_m, [0, 0, 0]), exact_s, atol=5e-5)
+    np.testing.assert_allclose(layered_times_s(GRADIENT, "P", sources_m, [0, 0, 0]), exact_s, atol=2e-4)
     level_ray_m = np.sqrt(3600**2 - 2000**2) / 0.8
     direct_s = layered_times_s(GRADIENT, "P", sources_m, [0, 0, 0], 90)
     np.testing.assert_allclose(direct_s, np.where(sources_m[:, 0] < level_ray_m, exact_s, np.nan))

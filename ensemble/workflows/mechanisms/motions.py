@@ -37,7 +37,7 @@ def _of_picks(study: Study) -> list[FirstMotion]:
 
 
 def _joined(study: Study, first: FirstMotion, second: FirstMotion) -> FirstMotion:
-    """A station's polarity and ratio may come from two rows. Of two polarities, the weightier stays; equal opposites cancel."""
+    """A polarity and a ratio may come from two rows. Of two polarities the weightier stays; equal opposites cancel."""
     study.notes.leave_out("polarities", "as repeats at a station", bool(first.polarity and second.polarity))
     polarity = max(first.polarity, second.polarity, key=abs) * (first.polarity != -second.polarity)
     placed = first if math.isfinite(first.angles_deg[1]) else second

@@ -37,7 +37,7 @@ class Hypocentres(NamedTuple):
 
 
 def leaving_angles_deg(tables: Tables, frame: Frame, points_m: Array, channels: Array) -> Array:
-    """For rows of point and channel: the azimuth from true north and the take-off angle. A ray leaves against the gradient."""
+    """By row of point and channel: the true azimuth and the take-off angle. A ray leaves against the gradient."""
     east, north, down = -tables.times_and_gradients(points_m, channels)[:, 1:].T
     distinct_m, rows = np.unique(points_m, axis=0, return_inverse=True)
     azimuth_deg = np.degrees(np.arctan2(east, north)) + frame.grid_north_deg(distinct_m)[rows]
