@@ -43,9 +43,9 @@ class Outcome:
 
     def write(self, folder: str | PathLike[str], *formats: str, overwrite: bool = False) -> None:
         """Write the tables and `report.html`, and with the format png or pdf the figures too."""
+        from ensemble.report.page import figure_files
+
         check_formats(formats, FIGURE_FORMATS)
         files = self.files | {f"{name}.csv": csv_text(columns) for name, columns in self.columns.items()}
         files["report.html"] = self.page.html()
-        for kind in formats:
-            files |= self.page.figure_files(kind)
-        Folder.at(folder).write_all(files, overwrite)
+        Folder.at(folder).write_all(files | figure_files(self.figures(), formats), overwrite)

@@ -75,7 +75,8 @@ def _observed(
     picks_s = rng.normal(bank.times_s[model, origin] + bank.peak_s, _PICK_ERROR / bank.dominant_hz)
     times_s = rng.normal(bank.times_s[0, origin], bank.scatter_s[origin]) if model == 0 else picks_s - bank.peak_s
     if variation.signal_to_noise:
-        ratio = np.exp(rng.uniform(*np.log(variation.signal_to_noise), (len(traces), 1)))
+        least, most = np.log(variation.signal_to_noise)
+        ratio = np.exp(rng.uniform(least, most, (len(traces), 1)))
         sigma = np.abs(traces).max(axis=(2, 3)) / ratio / np.sqrt(2 * bank.highest_hz * bank.interval_s)
         traces += rng.standard_normal(traces.shape, np.float32) * sigma[..., None, None].astype(np.float32)
     lacking = np.flatnonzero(rng.random(len(traces)) < variation.missing)

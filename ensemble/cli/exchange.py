@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 import ensemble
-from ensemble.cli.options import Address, Formats, Out, Overwrite, RunFolder, StudyFile, Workers
+from ensemble.cli.options import CATALOG_FORMATS, Address, Out, Overwrite, RunFolder, StudyFile, Workers
 from ensemble.notes import log
 from ensemble.store.folder import Folder
+from solvers.errors import HypocloudError
 
 
 def init(
@@ -49,12 +50,32 @@ def correlate(
     log.info("\n".join([*loaded.notes.counts(), f"Wrote {folder}/dt.cc"]))
 
 
-def export(run: RunFolder, formats: Formats, out: Out = "", overwrite: Overwrite = False) -> None:
-    """Write a run's catalogue and clouds in other programs' formats, by default into its own folder."""
-    from ensemble.formats.exports import check_formats
+def export(
+    run: RunFolder,
+    formats: Annotated[
+        list[str], typer.Option("--format", metavar="NAME", help=f"{CATALOG_FORMATS}; png or pdf. May be repeated.")
+    ],
+    events: Annotated[
+        list[str] | None,
+        typer.Option("--event", metavar="ID", help="With png or pdf: also draw this event's cloud. May be repeated."),
+    ] = None,
+    out: Out = "",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a run's catalogue in other programs' formats, or its figures, by default into its own folder."""
+    from ensemble.formats.exports import WRITERS, catalog_files, check_formats
+    from ensemble.outcome import FIGURE_FORMATS
+    from ensemble.report.page import figure_files
 
-    check_formats(formats)
-    ensemble.open_run(run).catalog().write(out or run, *formats, overwrite=overwrite)
+    check_formats(formats, [*WRITERS, *FIGURE_FORMATS])
+    kinds = [name for name in formats if name in FIGURE_FORMATS]
+    if events and not kinds:
+        raise HypocloudError("--event chooses figures. Add --format png or pdf, or leave it out.")
+    stored = ensemble.open_run(run)
+    files = dict(catalog_files(stored.catalog(), [name for name in formats if name in WRITERS]))
+    Folder.at(out or run).write_all(
+        files | figure_files(stored.figures(events or ()) if kinds else {}, kinds), overwrite
+    )
     log.info(f"Wrote {', '.join(formats)} into {Folder.at(out or run)}")
 
 

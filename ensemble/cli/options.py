@@ -22,6 +22,7 @@ Figures = Annotated[
     list[str] | None,
     typer.Option("--format", metavar="NAME", help="png or pdf: also write the figures. May be repeated."),
 ]
-_FORMAT = typer.Option("--format", metavar="NAME", help="quakeml, hyp, scat, reloc, geojson or vtk. May be repeated.")
-Formats = Annotated[list[str], _FORMAT]
-MoreFormats = Annotated[list[str] | None, _FORMAT]
+CATALOG_FORMATS = "quakeml, hyp, scat, reloc, geojson or vtk"
+MoreFormats = Annotated[
+    list[str] | None, typer.Option("--format", metavar="NAME", help=f"{CATALOG_FORMATS}. May be repeated.")
+]

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 import ensemble
-from ensemble.cli.options import Address, Bootstraps, Models, Out, Overwrite, RunFolder, StudyFile, Workers
+from ensemble.cli.experiments import write_outcome
+from ensemble.cli.options import Address, Bootstraps, Figures, Models, Out, Overwrite, RunFolder, StudyFile, Workers
 from ensemble.cli.single_model import tell_outcome
 from ensemble.notes import log
 from ensemble.store.folder import Folder
@@ -45,22 +46,23 @@ def calibrate(
     earths: Annotated[int, typer.Option(metavar="N", help="How many true Earths to draw.")] = 100,
     models: Annotated[int, typer.Option(metavar="N", help="Models in each Earth's ensemble.")] = 100,
     bootstraps: Annotated[int, typer.Option(metavar="N", help="Bootstraps in each model.")] = 10,
+    formats: Figures = None,
     workers: Workers = None,
     address: Address = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Measure on synthetic data how often this study's ellipsoids hold the truth."""
-    from ensemble.formats.delimited import csv_text
-    from ensemble.report.calibration_page import calibration_page, findings
+    from ensemble.report.calibration_page import calibration_outcome
     from ensemble.workflows.calibrate import calibrate_study
 
-    loaded, folder = ensemble.load_study(study), Folder.at(out)
-    folder.claim(["calibration.csv", "calibration.html"], overwrite)
-    calibration = calibrate_study(loaded, earths, models, bootstraps, workers, address)
-    print(*findings(calibration), sep="\n")
-    folder.write("calibration.csv", csv_text(calibration.columns()))
-    folder.write("calibration.html", calibration_page(calibration).html())
-    log.info(f"Wrote {folder}/calibration.html")
+    loaded = ensemble.load_study(study)
+    write_outcome(
+        lambda: calibration_outcome(calibrate_study(loaded, earths, models, bootstraps, workers, address)),
+        ["calibration"],
+        out,
+        formats,
+        overwrite,
+    )
 
 
 def status(run: RunFolder) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import chi2
 
+from ensemble.outcome import Outcome
 from ensemble.report import look
 from ensemble.report.page import Page, Section
 from ensemble.workflows.calibrate import Calibration
@@ -60,3 +61,7 @@ def calibration_page(calibration: Calibration) -> Page:
         calibration.warnings,
         [Section("Coverage", text, coverage_figure(calibration))],
     )
+
+
+def calibration_outcome(calibration: Calibration) -> Outcome:
+    return Outcome({"calibration": calibration.columns()}, lambda: calibration_page(calibration), calibration.warnings)

@@ -1,4 +1,4 @@
-"""The numbers behind the report's event table and its views of one event."""
+"""The numbers behind the report's event table and its moving views."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from ensemble.catalog import covariances_of, positions_of
 from ensemble.formats.dates import iso_time
+from ensemble.report.question_sections import by_event
+from ensemble.report.run_maps import Setting
 from ensemble.workflows.results import Results
 from solvers.compiled import Array
 from solvers.ellipsoid import principal_axes
@@ -15,9 +17,13 @@ _MOST_CLOUDS, _MOST_SHAPES, _MOST_POINTS = 1000, 15_000, 250_000  # They keep th
 
 def _listed(values: Array, digits: int) -> Any:
     rounded = np.round(np.nan_to_num(values).astype(float), digits)
-    return np.where(
-        np.isnan(values), None, rounded.astype(object) if digits else rounded.astype(int).astype(object)
-    ).tolist()  # type: ignore[call-overload]
+    listed = (rounded if digits else rounded.astype(int)).astype(object)
+    listed[np.isnan(values)] = None
+    return listed.tolist()
+
+
+def _km(values_m: Array) -> Any:
+    return _listed(values_m / 1e3, 3)
 
 
 def _axes_m(covariances_m2: Array) -> Array:
@@ -25,7 +31,7 @@ def _axes_m(covariances_m2: Array) -> Array:
     return axes.directions * axes.sigmas_m[..., None]
 
 
-def event_data(results: Results) -> dict[str, Any]:
+def event_data(results: Results, setting: Setting) -> dict[str, Any]:
     events = results.catalog.events
     on_earth = results.catalog.frame.crs is not None
     columns = {
@@ -41,11 +47,59 @@ def event_data(results: Results) -> dict[str, Any]:
         "Depth σ (m)": _listed(np.sqrt(np.abs(events["cov_dd_m2"])), 0),
         "Longest half-axis (m)": _listed(events["semi_major_m"], 0),
         "Model's share (%)": _listed(100 * events["model_variance_share"], 0),
+        **_place_columns(results),
         "Picks": _listed(events["picks_used"], 0),
         "Gap (°)": _listed(events["azimuthal_gap_deg"], 0),
         "Cluster": _listed(events["cluster_id"], 0),
     }
-    return {"titles": list(columns), "rows": list(zip(*columns.values(), strict=True)), "shapes": _shapes(results)}
+    wells = results.answers["well_distances"]
+    return {
+        "titles": list(columns),
+        "rows": list(zip(*columns.values(), strict=True)),
+        "shapes": _shapes(results),
+        "formations": list(dict.fromkeys(setting.formations)),
+        "wells": list(setting.wells_m),
+        "well_limits": wells["within_m"][
+            : len(results.attributes["settings"]["questions"]["well_distances_m"])
+        ].tolist(),
+        "overview": _overview(setting),
+    }
+
+
+def _place_columns(results: Results) -> dict[str, list[str]]:
+    shares, likeliest = by_event(results, "formations"), np.full(len(results.catalog), "", object)
+    if shares.shape[1] < 2:
+        return {}
+    names = results.answers["formations"]["formation"][shares.argmax(axis=1)]
+    likeliest[results.with_clouds] = list(map("{} ({:.0%})".format, names, shares.max(axis=1)))
+    return {"Likeliest formation": likeliest.tolist()}
+
+
+def _overview(setting: Setting) -> dict[str, Any]:
+    box, rows = setting.up_to_ground, np.flatnonzero(np.isfinite(setting.events_m[:, 0]))
+    axes = principal_axes(covariances_of(setting.catalog.events)[rows])
+    east_m, north_m, _ = np.linspace(*box, 20).T
+    tops_m = np.moveaxis(setting.model.horizons_at(east_m, north_m[:, None]), -1, 0)
+    nearest = np.argsort(np.abs(tops_m.mean(axis=(1, 2)) - np.nanmedian(setting.events_m[:, 2])))[:1]
+    return {
+        "box": _km(np.transpose(box)),
+        "events": {
+            "rows": rows.tolist(),
+            "points": _km(setting.events_m[rows].T),
+            "half_axes": _km(np.nan_to_num(axes.directions[:, 0].T * axes.half_axes_m[:, 0])),
+        },
+        "stations": {"names": setting.catalog.stations["station"].tolist(), "points": _km(setting.sensors_m.T)},
+        "wells": [[name, _km(path_m.T)] for name, path_m in setting.wells_m.items()],
+        "horizons": {
+            "east": _km(east_m),
+            "north": _km(north_m),
+            "tops": [
+                [setting.formations[index], _km(top_m), index in nearest]
+                for index, top_m in enumerate(tops_m)
+                if top_m.min() < box.high_m[2]
+            ],
+        },
+    }
 
 
 def _shapes(results: Results) -> list[dict[str, Any] | None]:
@@ -57,13 +111,21 @@ def _shapes(results: Results) -> list[dict[str, Any] | None]:
         "located": positions_of(results.reference.events) - mean_m,
         "relocated": positions_of(results.store.table("relocated")) - mean_m,
     }
+    answers = {
+        "formations": 100 * by_event(results, "formations"),
+        "in_zone": 100 * by_event(results, "low_velocity_zone"),
+        "near_wells": 100 * by_event(results, "well_distances"),
+    }
     order = np.argsort(-np.nan_to_num(events["magnitude"], nan=-99), kind="stable")
     placed = order[np.isfinite(events["semi_major_m"][order])][:_MOST_SHAPES]
-    points = _MOST_POINTS // min(len(placed), _MOST_CLOUDS)
+    points = _MOST_POINTS // np.clip(len(placed), 1, _MOST_CLOUDS)
     shapes: list[dict[str, Any] | None] = [None] * len(mean_m)
     for rank, event in enumerate(placed):
         shape = shapes[event] = {name: _listed(values[event], 1) for name, values in plain.items()}
         if rank < _MOST_CLOUDS:
+            row = np.searchsorted(results.with_clouds, event)
+            shape |= {name: _listed(values[row], 1) for name, values in answers.items()}
+            shape["mean"] = _listed(mean_m[event], 1)
             shape["points"] = _listed(summary.samples_m[event, :: -(-summary.samples_m.shape[1] // points)].T, 0)
             shape["marginals"] = _listed(1e3 * summary.marginal_densities_per_m[event], 3)
             shape["bin_widths"] = _listed(np.diff(summary.marginal_offsets_m[event, :, :2])[:, 0], 3)

@@ -1,7 +1,7 @@
 """The look that all figures share. Okabe and Ito's colours, and viridis, suit colour-blind readers."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import matplotlib
@@ -29,15 +29,20 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
     "legend.frameon": False,
     "text.parse_math": False,  # A dollar sign in a station's name stays a dollar sign.
 }
 
 
+def style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(_STYLE)
+
+
 @contextmanager
 def figure(rows: int, columns: int, height_in: float, **options: Any) -> Iterator[tuple[Figure, Any]]:
     """A page-wide figure and its axes, made without pyplot's global state."""
-    with matplotlib.rc_context(_STYLE):
+    with style():
         made = Figure(figsize=(10, height_in), layout="constrained")
         yield made, made.subplots(rows, columns, **options)
 
@@ -49,7 +54,9 @@ def true_scale(axes: Any, across: int, up: int, labels: tuple[str, ...] = AXIS_L
         axes.invert_yaxis()
 
 
-def draw_ellipses(axes: Any, centres_m: Array, covariances_m2: Array, across: int, up: int, colour: str = BLUE) -> None:
+def draw_ellipses(
+    axes: Any, centres_m: Array, covariances_m2: Array, across: int, up: int, colour: str = BLUE, width: float = 0.6
+) -> None:
     """The shadows that the 68% ellipsoids cast on a plane."""
     known = np.isfinite(covariances_m2).all(axis=(1, 2))
     variances, vectors = np.linalg.eigh(covariances_m2[known][:, [across, up]][:, :, [across, up]])
@@ -60,15 +67,19 @@ def draw_ellipses(axes: Any, centres_m: Array, covariances_m2: Array, across: in
     outlines_km = (np.swapaxes(outlines_m, 1, 2) + centres_m[known][:, None, [across, up]]) / 1e3
     opacity = float(np.clip(4 / np.sqrt(max(known.sum(), 1)), 0.05, 0.6))
     axes.add_collection(
-        PolyCollection(list(outlines_km), facecolors="none", edgecolors=colour, linewidths=0.6, alpha=opacity)
+        PolyCollection(list(outlines_km), facecolors="none", edgecolors=colour, linewidths=width, alpha=opacity)
     )
+
+
+def label(axes: Any, name: str, point_m: Array, color: str = "black") -> None:
+    axes.annotate(name, point_m[:2] / 1e3, xytext=(4, 3), textcoords="offset points", fontsize=7, color=color)
 
 
 def draw_stations(axes: Any, names: Array, sensors_m: Array, across: int, up: int) -> None:
     axes.plot(sensors_m[:, across] / 1e3, sensors_m[:, up] / 1e3, "v", color="black", markersize=5, label="Stations")
     if up == 1 and len(names) <= 40:
         for name, sensor_m in zip(names, sensors_m, strict=True):
-            axes.annotate(name, sensor_m[:2] / 1e3, xytext=(4, 3), textcoords="offset points", fontsize=7)
+            label(axes, name, sensor_m)
 
 
 def draw_wells(axes: Any, paths_m: list[Array], across: int, up: int) -> None:

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import resources
 from importlib.metadata import version
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 
 from ensemble.formats.codes import distinct_codes
 from ensemble.formats.delimited import Columns
+from ensemble.report import look
 
 
 @dataclass
@@ -27,11 +29,10 @@ class Section:
 
 def image_bytes(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # A name in another script shows as boxes, in figures only.
-        figure.savefig(buffer, format=kind, dpi=150, metadata={"Software": None} if kind == "png" else None)
+    with warnings.catch_warnings(), look.style():
+        # A name in another script shows as boxes, in figures only.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, dpi=150, metadata={"Software" if kind == "png" else "CreationDate": None})
     return buffer.getvalue()
 
 
@@ -64,8 +65,9 @@ class Page:
         names = distinct_codes(shown, 60, "[a-z0-9]")
         return {names[title]: figure for title, figure in shown.items()}
 
-    def figure_files(self, kind: str) -> dict[str, bytes]:
-        return {f"figures/{name}.{kind}": image_bytes(figure, kind) for name, figure in self.figures().items()}
+
+def figure_files(figures: dict[str, Figure], kinds: Iterable[str]) -> dict[str, bytes]:
+    return {f"figures/{name}.{kind}": image_bytes(figure, kind) for kind in kinds for name, figure in figures.items()}
 
 
 def table_of(columns: Columns, titles: dict[str, str], most_rows: int = 300) -> list[list[str]]:
@@ -74,7 +76,11 @@ def table_of(columns: Columns, titles: dict[str, str], most_rows: int = 300) -> 
     def shown(name: str, value: object) -> str:
         if isinstance(value, float):
             return (
-                "" if math.isnan(value) else f"{value:,.0f}" if name.endswith("_m") or value >= 1000 else f"{value:.3g}"
+                ""
+                if math.isnan(value)
+                else f"{value:,.0f}"
+                if name.endswith("_m") or abs(value) >= 999.5
+                else f"{value:.3g}"
             )
         return str(value)
 

@@ -1,61 +1,15 @@
-"""The figures of a run."""
+"""Figures on a run's models, residuals and convergence."""
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ensemble.catalog import AXES, Catalog, covariances_of, positions_of
-from ensemble.formats.delimited import Columns
+from ensemble.catalog import Catalog
 from ensemble.report import look
 from ensemble.workflows.results import Results
-from solvers.geometry import Box
 from solvers.velocity.model import PHASES
 
 _MOST_PROFILES, _MOST_STATIONS = 1000, 60
-
-
-def _around_events(catalog: Catalog) -> Box:
-    points_m = positions_of(catalog.events)
-    return Box.around(
-        points_m, max(1.5 * np.nanmedian(catalog.events["semi_major_m"]), 0.05 * Box.around(points_m).size_m.max(), 10)
-    )
-
-
-def maps(catalog: Catalog) -> Figure:
-    events_m, close = positions_of(catalog.events), _around_events(catalog)
-    with look.figure(1, 2, 4.6) as (figure, panels):
-        for axes, title in zip(panels, ("The network", "The events"), strict=True):
-            axes.plot(*events_m[:, :2].T / 1e3, ".", color=look.BLUE, markersize=3, label="Events")
-            look.draw_stations(axes, catalog.stations["station"], positions_of(catalog.stations), 0, 1)
-            look.true_scale(axes, 0, 1)
-            axes.set_title(title)
-        look.draw_ellipses(panels[1], events_m, covariances_of(catalog.events), 0, 1)
-        panels[1].set(xlim=np.transpose(close)[0] / 1e3, ylim=np.transpose(close)[1] / 1e3)
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    return figure
-
-
-def sections(catalog: Catalog, boundaries: Columns) -> Figure:
-    events_m, sensors_m, close = positions_of(catalog.events), positions_of(catalog.stations), _around_events(catalog)
-    top_km, bottom_km = min(close.low_m[2], sensors_m[:, 2].min() - 0.03 * close.high_m[2]) / 1e3, close.high_m[2] / 1e3
-    height_in = float(np.clip(8.5 * 1e3 * (bottom_km - top_km) / close.size_m[:2].sum() + 0.9, 2.2, 7))
-    with look.figure(1, 2, height_in, sharey=True, width_ratios=close.size_m[:2]) as (figure, panels):
-        for across, axes in enumerate(panels):
-            for name in dict.fromkeys(boundaries["name"]):
-                own = (boundaries["along"] == AXES[across]) & (boundaries["name"] == name)
-                axes.plot(
-                    boundaries["position_m"][own] / 1e3,
-                    boundaries["depth_m"][own] / 1e3,
-                    color="#bbbbbb",
-                    linewidth=0.7,
-                )
-            axes.plot(*events_m[:, [across, 2]].T / 1e3, ".", color=look.BLUE, markersize=3)
-            look.draw_ellipses(axes, events_m, covariances_of(catalog.events), across, 2)
-            look.draw_stations(axes, catalog.stations["station"], sensors_m, across, 2)
-            axes.set(xlim=np.transpose(close)[across] / 1e3, ylim=(bottom_km, top_km))
-            look.true_scale(axes, across, 2)
-        panels[1].set_ylabel("")
-    return figure
 
 
 def velocity_profiles(results: Results) -> Figure:

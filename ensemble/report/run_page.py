@@ -1,36 +1,45 @@
 """The report of a run."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from ensemble.report import run_figures
+from ensemble.catalog import Catalog
+from ensemble.report import run_figures, run_maps
 from ensemble.report.event_data import event_data
-from ensemble.report.page import Page, Section
+from ensemble.report.event_figure import event_figure
+from ensemble.report.page import Page, Section, table_of
+from ensemble.report.question_sections import formation_finding, question_sections
 from ensemble.workflows.reference import RELOCATED
 from ensemble.workflows.results import Results
 from solvers.location.quality import LOCATED
 
 
 def run_page(results: Results) -> Page:
-    catalog = results.catalog
+    catalog, setting = results.catalog, run_maps.Setting.of(results)
     sections = [
         Section(
             "Map",
             "Each event is the mean of its cloud. An ellipse is the shadow of its 68% ellipsoid.",
-            run_figures.maps(catalog),
+            run_maps.maps(setting),
         ),
         Section(
             "Sections",
-            "At true scale. All events are projected; grey lines are the model's boundaries through their centre.",
-            run_figures.sections(catalog, results.store.table("sections")),
+            "At true scale. Events, stations and wells are projected; "
+            "grey lines are the model's boundaries under the events' centre.",
+            run_maps.sections(setting),
         ),
+        Section("In three dimensions", template="overview.html"),
         Section("Events", template="events.html"),
+        *question_sections(results),
         Section("Velocity models", _about_models(results), run_figures.velocity_profiles(results)),
         Section(
             "Residuals by station",
             "The median and the central 68% in the reference model. A station far from zero may need a correction.",
             run_figures.station_residuals(catalog) if catalog.has_arrivals else None,
+            _residual_table(catalog),
         ),
         Section(
             "Convergence",
@@ -45,11 +54,17 @@ def run_page(results: Results) -> Page:
     partial = "Partial e" if len(results.done) < results.store.models else "E"
     return Page(
         f"{partial}arthquake locations and their uncertainty",
-        _findings(results),
+        _findings(results) + formation_finding(results),
         catalog.warnings,
         sections,
-        {"events": event_data(results)},
+        {"events": event_data(results, setting)},
     )
+
+
+def printed_figures(results: Results, events: Sequence[int]) -> dict[str, Figure]:
+    """The report's figures, with still ones for its moving views. Events' figures are named by their row."""
+    figures = run_page(results).figures() | {"in_three_dimensions": run_maps.view_3d(run_maps.Setting.of(results))}
+    return figures | {f"event{event + 1:06}": event_figure(results, event) for event in events}
 
 
 def _findings(results: Results) -> list[str]:
@@ -86,6 +101,13 @@ def _findings(results: Results) -> list[str]:
             f"which leaves {results.effective_models:,.1f} effective models."
         )
     return findings
+
+
+def _residual_table(catalog: Catalog) -> list[list[str]]:
+    table = catalog.residuals().assign(residual_ms=1e3 * catalog.arrivals["residual_s"])
+    by_channel = table.groupby(["station", "phase"])["residual_ms"].agg(["count", "median", "std"]).reset_index()
+    titles = {"station": "Station", "phase": "Phase", "count": "Picks", "median": "Median (ms)", "std": "σ (ms)"}
+    return table_of({name: by_channel.round(1)[name].to_numpy() for name in titles}, titles, most_rows=2000)
 
 
 def _about_models(results: Results) -> str:

@@ -105,7 +105,7 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
 
 def _shut_down(ray: Any, folder: Path) -> None:
     """Ray's agents can outlive its shutdown by a minute. Its own processes are those that name its folder."""
-    own = []
+    own: list[psutil.Process] = []
     for child in psutil.Process().children():
         with suppress(psutil.Error):
             own += child.children(recursive=True) if f"{folder}/" in " ".join(child.cmdline()) else []

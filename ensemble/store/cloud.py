@@ -15,9 +15,10 @@ import numpy as np
 
 from ensemble.catalog import AXES, Catalog
 from ensemble.formats.delimited import Columns
-from ensemble.store import groups
+from ensemble.store import earth, groups
 from ensemble.store.folder import Folder, explained
 from ensemble.study.frame import Frame
+from ensemble.study.velocity import Reference
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
@@ -95,7 +96,9 @@ class CloudStore:
     def attributes(self) -> dict[str, Any]:
         return self._group.attrs.asdict()
 
-    def create(self, reference: Catalog, tables: dict[str, Columns], attributes: dict[str, Any]) -> None:
+    def create(
+        self, reference: Catalog, model: Reference, tables: dict[str, Columns], attributes: dict[str, Any]
+    ) -> None:
         with explained(self.place):
             group = groups.start_group(self.place, FORMAT, VERSION)
             self._create_cloud(group)
@@ -127,7 +130,7 @@ class CloudStore:
                 dimension_names=("model", "part"),
                 compressors=groups.COMPRESSED,
             )
-            self.write_reference(reference, tables)
+            self.write_reference(reference, model, tables)
             groups.finish_group(group, attributes | self._shape() | {"crs": reference.frame.crs})
 
     def _shape(self) -> dict[str, int]:
@@ -149,7 +152,7 @@ class CloudStore:
                 compressors=groups.CHECKED if is_offset else groups.COMPRESSED,
             )
 
-    def write_reference(self, reference: Catalog, tables: dict[str, Columns]) -> None:
+    def write_reference(self, reference: Catalog, model: Reference, tables: dict[str, Columns]) -> None:
         events, group = reference.events, groups.open_group(self.place, "r+")
         labels = {
             "event": events["event_id"],
@@ -169,8 +172,9 @@ class CloudStore:
         ).items():
             groups.put_table(own, name, columns)
         groups.put_array(own, "samples_m", reference.samples_m, ("event", "sample", "axis"))
+        earth.put_model(own, model)
 
-    def resized(self, models: int, settings: dict[str, Any]) -> "CloudStore":
+    def resized(self, models: int, attributes: dict[str, Any]) -> "CloudStore":
         """Room for more models. The attributes change last, so a cut-short extension is simply done again."""
         store = CloudStore(self.place, models, self.bootstraps, self.events, self.block)
         with explained(self.place):
@@ -178,7 +182,7 @@ class CloudStore:
                 array = store._array(name, writable=True)
                 if array.shape[0] != models:
                     array.resize((models, *array.shape[1:]))
-            groups.finish_group(groups.open_group(self.place, "r+"), store._shape() | {"settings": settings})
+            groups.finish_group(groups.open_group(self.place, "r+"), attributes | store._shape())
         return store
 
     def table(self, name: str) -> Columns:
@@ -194,6 +198,14 @@ class CloudStore:
         attributes, samples_m = self.attributes, groups.get_array(self._group["reference"], "samples_m")
         events, arrivals, stations = map(self.table, ("events", "arrivals", "stations"))
         return Catalog(events, arrivals, stations, Frame(attributes["crs"]), samples_m, attributes["warnings"])
+
+    def reference_model(self) -> Reference:
+        with explained(self.place):
+            return earth.get_model(self._group["reference"])
+
+    def wells(self) -> dict[str, Array]:
+        """Each well's path, by point and axis."""
+        return {name: np.array(path_m) for name, path_m in self.attributes["wells"]}
 
     def damaged_references(self) -> list[str]:
         """The arrays written at creation that no longer read."""

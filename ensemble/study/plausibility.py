@@ -184,3 +184,20 @@ def check_in_model(study: "Study", channels: Channels, points_m: Array, named: S
                     f"{what} at {axis} {values_m[outside][0]:.0f} m lies outside {name}, "
                     f"from {bounds[0]:.0f} to {bounds[1]:.0f} m. Move it."
                 )
+
+
+def check_wells(study: "Study") -> None:
+    """A well far from every station, or one that climbs, is most likely in other units or signs."""
+    sensors_m = study.stations.positions_m
+    reach_m = 2 * np.linalg.norm(np.ptp(sensors_m[:, :2], axis=0)) + 10_000
+    for name, (path_m, *_) in study.wells.items():
+        away_m = np.linalg.norm(sensors_m[:, :2] - path_m[0, :2], axis=1).min()
+        if away_m > reach_m:
+            raise study.inputs.where("data.wells").error(
+                f"the well {quoted(name)} starts {away_m / 1e3:,.0f} km from the nearest station. {_MIXED_UP}"
+            )
+        if path_m[-1, 2] < path_m[0, 2]:
+            study.notes.warn(
+                f"{study.inputs.where('data.wells')}: the well {quoted(name)} ends above its head. "
+                "List it from the head down, with depth positive down from sea level."
+            )

@@ -183,6 +183,14 @@ class Ensemble(Section):
     audit_tolerance_s: Positive = Field(0.002, description="Above this RMS error the fast tables are refined.")
 
 
+class Questions(Section):
+    """What `run` works out from the clouds. A finished run takes new values, and new wells, without computing again."""
+
+    well_distances_m: Annotated[list[Positive], Field(min_length=1, max_length=20)] = Field(
+        [100.0, 250.0, 500.0], description="For each, the probability that an event lies this near a well's path."
+    )
+
+
 class Settings(Section):
     """Keys before the first section."""
 
@@ -198,9 +206,10 @@ class Settings(Section):
     location: Location = Field(default_factory=lambda: Location.model_validate({}))
     relocation: Relocation = Field(default_factory=lambda: Relocation.model_validate({}))
     correlation: Correlation = Field(default_factory=lambda: Correlation.model_validate({}))
+    ensemble: Ensemble = Field(default_factory=lambda: Ensemble.model_validate({}))
+    questions: Questions = Field(default_factory=lambda: Questions.model_validate({}))
     scenario: Scenario | None = None
     waveforms: Waveforms | None = None
     bank: Bank | None = None
     classification: Classification = Field(default_factory=lambda: Classification.model_validate({}))
     mechanism: Mechanism = Field(default_factory=lambda: Mechanism.model_validate({}))
-    ensemble: Ensemble = Field(default_factory=lambda: Ensemble.model_validate({}))

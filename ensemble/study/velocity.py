@@ -22,7 +22,7 @@ from solvers.errors import HypocloudError
 from solvers.velocity.grid import GridModel
 from solvers.velocity.horizons import HorizonModel, map_horizons
 from solvers.velocity.layers import LayeredModel
-from solvers.velocity.model import LEAST_VP_VS
+from solvers.velocity.model import LEAST_VP_VS, VelocityModel
 from solvers.velocity.perturbation import GaussianPrior, Prior, RangePrior
 from solvers.velocity.scaling import DepthRangePrior, FieldPrior
 
@@ -99,6 +99,15 @@ class Velocities:
             return None
         return self._like_reference(self.table.column("qp", 5, 1e9), self.table.column("qs", 5, 1e9))
 
+    def formations(self) -> list[str]:
+        """A name for each layer: the table's, where it gives one."""
+        if self.settings.kind != "layers":
+            return list(self.reference.names)
+        return [
+            row.text("name", False) or name
+            for row, name in zip(self.table.table.rows, self.reference.names, strict=True)
+        ]
+
     def warn_of_gardner(self) -> None:
         self.inputs.notes.warn(
             "The model gives no density, so it follows from Vp by Gardner's relation, 310 × Vp^0.25."
@@ -153,15 +162,11 @@ class Velocities:
             raise self.inputs.where("perturbation.kind").error(
                 f'kind = "{settings.kind}" does not go with a model of kind "{self.settings.kind}". Use {others}.'
             )
-        if settings.horizontal_length_m and settings.vertical_length_m:
-            return FieldPrior(reference, sigma, (settings.horizontal_length_m, settings.vertical_length_m))
         if np.any(np.diff(settings.edges_m) <= 0):
             raise self.inputs.where("perturbation.edges_m").error(
                 f"edges_m = {settings.edges_m} does not ascend. List them from the top down."
             )
-        return DepthRangePrior(
-            reference, np.array(settings.edges_m), sigma, float(np.min(reference.vp_m_s / reference.vs_m_s))
-        )
+        return _scaling_prior(reference, settings)
 
     def _ranges(self, reference: LayeredModel | HorizonModel, settings: Perturbation) -> RangePrior:
         ranges = self.table.ranges()
@@ -169,3 +174,18 @@ class Velocities:
             return RangePrior(reference, *ranges, settings.keep_order)
         except HypocloudError as error:
             raise self.table.table.source.at().error(str(error)) from None
+
+
+def _scaling_prior(reference: Reference, settings: Perturbation) -> Prior:
+    sigma = settings.sigma or 0.0
+    if settings.horizontal_length_m and settings.vertical_length_m:
+        return FieldPrior(reference, sigma, (settings.horizontal_length_m, settings.vertical_length_m))
+    least_vp_vs = float(np.min(reference.vp_m_s / reference.vs_m_s))
+    return DepthRangePrior(reference, np.array(settings.edges_m), sigma, least_vp_vs)
+
+
+def model_of(reference: Reference, settings: Perturbation, parameters: Array) -> VelocityModel:
+    """The model that a stored run's parameters stand for."""
+    if settings.kind in ("gaussian", "ranges") and not isinstance(reference, GridModel):
+        return reference.with_velocities(*np.split(parameters, 2))
+    return _scaling_prior(reference, settings).model(parameters)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ensemble.progress import spoken_bytes, spoken_duration
 from ensemble.store.folder import Folder
+from ensemble.study import plausibility
 from ensemble.study.study import Study
 from ensemble.workflows.estimate import Estimate, estimate_run, refuse_if_too_big
 from ensemble.workflows.reference import usable_picks
@@ -29,12 +30,14 @@ class Check(NamedTuple):
 def read_for_run(study: Study, workers: int) -> Estimate:
     """Meet every error of the input before any heavy work."""
     draw_parameters(study.prior, study.settings.ensemble.seed, 0)
+    plausibility.check_wells(study)
     return estimate_run(study, workers)
 
 
 def check_study(study: Study, workers: int) -> Check:
     channels = study.channels(with_delays=True)
     study.plan(channels)
+    plausibility.check_wells(study)
     if study.settings.perturbation:
         draw_parameters(study.prior, study.settings.ensemble.seed, 0)
     if study.has_picks:

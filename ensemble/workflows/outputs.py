@@ -10,14 +10,15 @@ if TYPE_CHECKING:
     from ensemble.workflows.results import Results
 
 CATALOG_FILES = ("catalog.csv", "residuals.csv")
-RUN_FILES = (*CATALOG_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
+ANSWER_FILES = ("formations.csv", "low_velocity_zone.csv", "well_distances.csv", "event_distances.csv", "planes.csv")
+RUN_FILES = (*CATALOG_FILES, *ANSWER_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
 
 
 def write_run(folder: Folder, results: "Results") -> None:
     from ensemble.report.run_page import run_page
 
-    folder.write("models.csv", csv_text(results.models))
-    folder.write("marginals.csv", csv_text(results.marginals()))
+    for name, columns in ({"models": results.models, "marginals": results.marginals()} | results.answers).items():
+        folder.write(f"{name}.csv", csv_text(columns))
     folder.write_all(catalog_files(results.catalog, ["quakeml", "csv"]), overwrite=True)
     folder.write("report.html", run_page(results).html())
 

@@ -12,14 +12,11 @@ from ensemble.store.cloud import CloudStore
 from ensemble.study.study import Study
 from ensemble.workflows.audit import Audit, audited_recipe
 from ensemble.workflows.cloud_job import CloudJob, profile_m_s, residual_rms_s
-from ensemble.workflows.linking import (
-    link_and_relocate,
-)
+from ensemble.workflows.linking import link_and_relocate
 from ensemble.workflows.locate import reference_catalog
 from ensemble.workflows.member import Members
 from ensemble.workflows.reference import Reference, reference_for_ensemble
-from ensemble.workflows.resume import identity
-from ensemble.workflows.sections import section_columns
+from ensemble.workflows.resume import changeable, identity
 from solvers.compiled import Array
 from solvers.velocity.zones import profile_depths_m
 
@@ -39,9 +36,10 @@ class Prepared:
             "hypocloud_version": version("hypocloud"),
             "warnings": study.notes.warnings,
             "left_out": study.notes.counts(),
+            "formations": study.velocities.formations(),
             "audit": {key: None if value != value else value for key, value in self.audit._asdict().items()},
         }
-        store.create(self.catalog, self.tables, about | identity(study))
+        store.create(self.catalog, study.velocities.reference, self.tables, about | identity(study) | changeable(study))
 
     def job(self, store: CloudStore, study: Study) -> CloudJob:
         """Offsets count from what the store holds, even if this machine's reference differs in the last digit."""
@@ -74,9 +72,6 @@ def prepare(study: Study, threads: int) -> Prepared:
         "fit": {"p_rms_s": rms_s[:1], "s_rms_s": rms_s[1:], "log_evidence": np.array([np.nansum(found.log_evidence)])},
         "relocated": position_columns(places[:, :3]),
         "profile": _profile(study, reference),
-        "sections": section_columns(
-            study.velocities.reference, reference.plan.extent, np.nanmedian(places[:, :3], axis=0)
-        ),
     }
     return Prepared(members, replace(catalog, events=events), reference.zero_s, tables, audit)
 

@@ -1,6 +1,8 @@
 """A run's catalogue, tables and report, made from its store alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,10 @@ from ensemble.formats.delimited import Columns
 from ensemble.notes import Notes
 from ensemble.store.cloud import CloudStore
 from ensemble.workflows.locate import samples_per_event
+from ensemble.workflows.questions import shapes
+from ensemble.workflows.questions.places import place_tables
 from ensemble.workflows.reference import NOT_LINKED
-from ensemble.workflows.summary import Mapper, Summary, summarise
+from ensemble.workflows.summary import Mapper, Summary, in_this_process, summarise
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
@@ -35,6 +39,26 @@ class Results:
     store: CloudStore
     done: Array  # The models that are in the summary.
     effective_models: float
+    mapper: Mapper  # Works out the answers, on first use.
+
+    @property
+    def with_clouds(self) -> Array:
+        """The indices of the events that have a spread."""
+        return np.flatnonzero(np.isfinite(self.catalog.events["semi_major_m"]))
+
+    def places(self, well_distances_m: Sequence[float], mapper: Mapper = in_this_process) -> dict[str, Columns]:
+        weights = model_weights(self.store, self.done)
+        return place_tables(self.store, weights, self.with_clouds, well_distances_m, mapper)
+
+    @cached_property
+    def answers(self) -> dict[str, Columns]:
+        """The operator's questions, by the name of each CSV file."""
+        return self.places(self.attributes["settings"]["questions"]["well_distances_m"], self.mapper) | {
+            "event_distances": shapes.distance_columns(
+                self.catalog, shapes.usual_pairs(self.catalog, self.with_clouds)
+            ),
+            "planes": shapes.plane_columns(self.catalog, shapes.usual_clusters(self.catalog, self.with_clouds)),
+        }
 
     def marginals(self) -> Columns:
         placed = np.isfinite(self.summary.mean[:, 0])
@@ -83,7 +107,7 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
         reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings
     )
     models = _model_columns(store, done, weights[done], log_evidence)
-    return Results(catalog, reference, models, summary, attributes, store, done, effective)
+    return Results(catalog, reference, models, summary, attributes, store, done, effective, mapper)
 
 
 def _event_columns(reference: Catalog, summary: Summary) -> Columns:

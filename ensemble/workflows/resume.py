@@ -26,8 +26,9 @@ _FREE_SETTINGS = (
     "data.wells",
     "data.polarities",
     "data.polarity_reversals",
+    "questions.well_distances_m",
 )
-_USED_SECTIONS = {"crs", "data", "model", "grid", "perturbation", "location", "relocation", "ensemble"}
+_USED_SECTIONS = {"crs", "data", "model", "grid", "perturbation", "location", "relocation", "ensemble", "questions"}
 _FLUSH_EVERY_S = 1.0
 _MODELS_PER_TASK = 20
 
@@ -38,6 +39,12 @@ def identity(study: Study, sections: set[str] = _USED_SECTIONS) -> dict[str, Any
     wells = set(study.inputs.names("data.wells", study.settings.data.wells))
     inputs = {name: digest for name, digest in sorted(study.inputs.hashes.items()) if name not in wells}
     return {"method_version": METHOD_VERSION, "settings": settings, "inputs": inputs}
+
+
+def changeable(study: Study) -> dict[str, Any]:
+    """The store's attributes that each start of the run writes anew."""
+    wells = [[name, well.path_m.tolist()] for name, well in study.wells.items()]
+    return {"settings": identity(study)["settings"], "wells": wells}
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

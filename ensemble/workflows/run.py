@@ -71,7 +71,7 @@ def _complete(study: Study, folder: Folder, store: CloudStore | None, pool: Pool
         prepared.create(store, study)
     if ensemble.models > store.models:
         resume.refuse_other_method(store)
-    store = store.resized(ensemble.models, resume.identity(study)["settings"])
+    store = store.resized(ensemble.models, resume.changeable(study))
     damaged, references = resume.damaged_parts(store, pool.map), [] if prepared else store.damaged_references()
     if damaged or references:
         log.warning(f"{len(damaged) + len(references)} stored parts are damaged and are computed again.")
@@ -81,7 +81,7 @@ def _complete(study: Study, folder: Folder, store: CloudStore | None, pool: Pool
         outputs.remove_run(folder)
         prepared = prepared or prepare(study, threads)
         if references:
-            store.write_reference(prepared.catalog, prepared.tables)
+            store.write_reference(prepared.catalog, study.velocities.reference, prepared.tables)
         _compute(prepared.job(store, study), ledger, pool)
     return store
 

@@ -1,4 +1,4 @@
-"""A synthetic study of the Molasse type: the KIT velocities, with invented horizons, stations and events."""
+"""A synthetic study of the Molasse type: the KIT velocities, with invented horizons, stations, wells and events."""
 
 from typing import NamedTuple
 
@@ -69,6 +69,7 @@ def synthetic_study(size: Size, seed: int = 1) -> dict[str, str]:
             {"event_id": ids, "origin_time": origin_s + late_s} | position_columns(rng.normal(events_m, 150).round())
         ),
         "truth.csv": csv_text({"event_id": ids, "origin_time": origin_s} | position_columns(events_m)),
+        "wells.csv": _wells(reference, box),
         "picks.csv": _picks(ids, names, origin_s[:, None] + times_s, rng),
         "dt.cc": _delays(ids, names, nearest_pairs(events_m, size.neighbours, 1500), times_s - late_s[:, None], rng),
         "study.toml": _settings(box, size),
@@ -124,6 +125,16 @@ def _events(box: Box, count: int, rng: np.random.Generator) -> Array:
     return events_m.round(1)
 
 
+def _wells(model: HorizonModel, box: Box) -> str:
+    """A doublet from one pad, each well bending toward a fault patch and ending at the reservoir's base."""
+    pad_m, share = np.mean(box, axis=0)[:2], np.linspace(0, 1, 21)
+    ends_m = box.low_m[:2] + np.array([[0.61, 0.53], [0.38, 0.41]]) * box.size_m[:2]
+    head_m, base_m = model.horizons_at(*pad_m)[0], model.horizons_at(*ends_m.T)[:, -1:] + 100
+    across_m = pad_m + (ends_m - pad_m)[:, None] * share[:, None] ** 3
+    paths_m = np.column_stack([across_m.reshape(-1, 2), (head_m + (base_m - head_m) * share).ravel()])
+    return csv_text({"well": np.repeat(["Injector", "Producer"], len(share))} | position_columns(paths_m.round()))
+
+
 def _picks(ids: Array, names: Array, arrival_s: Array, rng: np.random.Generator) -> str:
     event, channel = np.nonzero(rng.random(arrival_s.shape) < 0.92)
     sigma_s = _PICK_SIGMA_S[channel % 2]
@@ -162,6 +173,7 @@ def _settings(box: Box, size: Size) -> str:
             "picks": "picks.csv",
             "events": "events.csv",
             "differential_times": "dt.cc",
+            "wells": "wells.csv",
         },
         "model": {"kind": "horizons", "file": "velocity.csv", "horizons": "horizons"},
         "grid": dict(zip(("east_m", "north_m", "depth_m"), np.transpose(box).tolist(), strict=True))

@@ -77,7 +77,8 @@ def _write_events(study: Study, folder: Path, earth: int, count: int) -> Array:
     true = study.prior.model(draw_parameters(study.prior, 0, FIRST_TRUE_MODEL + earth))
     if settings is None or not isinstance(true, LayeredModel):
         raise SystemExit("This needs a layered study with a section [bank].")
-    events_m = rng.uniform(*np.transpose([settings.east_m, settings.north_m, settings.depth_m]), (count, 3))
+    low_m, high_m = np.transpose([settings.east_m, settings.north_m, settings.depth_m])
+    events_m = rng.uniform(low_m, high_m, (count, 3))
     site = read_site(
         study, channels := listed_channels(study, events_m), events_m, [(study.inputs.where("bank"), "")] * count
     )

@@ -12,6 +12,7 @@ import typer
 from benchmarks.measure import scratch, seconds_of, show
 from solvers.compiled import Array
 from solvers.geometry import Lattice, as_point
+from solvers.lanes import padded
 from solvers.parallel import available_cores
 from solvers.velocity.anomalies import FaultedModel
 from solvers.velocity.layers import LayeredModel
@@ -58,6 +59,7 @@ def finite_difference(
     steps: int = 60,
 ) -> None:
     """Elastic, fourth order, 3D materials. Neither program has absorbing layers here, and only ours a free surface."""
+    cells = padded(cells)
     shot, rates = replace(_shot(cells, steps), absorb=False), {}
     for processes in sorted({1, available_cores()}):
         rates[processes] = max(
@@ -83,10 +85,11 @@ def finite_difference(
         f"{rates[1] * _BYTES_MOVED / bandwidth:.0%}",
     )
     show("Bytes a cell of the interior", f"{4 * (sizes['fields'] + sizes['materials']) / cells**3:.0f}")
-    whole = replace(_shot(cells // 2, 600), skip_quiet_cells=True)
+    half = padded(cells // 2)
+    whole = replace(_shot(half, 600), skip_quiet_cells=True)
     show(
-        f"Cells skipped in a whole shot of {cells // 2}³ cells",
-        f"{1 - run_shot(whole).updated_cells / (600 * (cells // 2) ** 3):.0%}",
+        f"Cells skipped in a whole shot of {half}³ cells",
+        f"{1 - run_shot(whole).updated_cells / (600 * half**3):.0%}",
     )
 
 

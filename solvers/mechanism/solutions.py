@@ -49,7 +49,8 @@ def solutions_of(
     frames: Array, observed: Observations, cutoff_deg: float, min_probability: float, vp_vs: float
 ) -> list[Solution]:
     """The likeliest first. A further solution is sought among the outliers of those before."""
-    found, left = [], frames
+    found: list[Solution] = []
+    left = frames
     while len(left) and len(found) < _MOST_SOLUTIONS and (not found or len(left) >= min_probability * len(frames)):
         mean, kept = _trimmed_mean(left, cutoff_deg)
         sigmas_deg = np.sqrt(np.mean(plane_differences_deg(frames, mean) ** 2, axis=0))

@@ -53,7 +53,7 @@ class Medium:
         return Properties(vp_m_s, vs_m_s, density, p_loss, s_loss)
 
 
-def complex_velocity_m_s(velocity_m_s: Array, loss: Array, angular_per_s: complex, reference_hz: float) -> Array:
+def complex_velocity_m_s(velocity_m_s: Array, loss: Array, angular_per_s: Array | float, reference_hz: float) -> Array:
     """Kjartansson's (1979) constant Q, for waves that go as exp(iωt)."""
     power = np.arctan(loss) / np.pi
     return velocity_m_s * np.cos(np.pi * power / 2) * (1j * angular_per_s / (2 * np.pi * reference_hz)) ** power

@@ -5,7 +5,7 @@ are treated alike. Reflection matrices are carried from each far end to the forc
 Only decaying exponentials occur, so thick layers lose no precision. Vectors are along the wavenumber and away.
 """
 
-import cmath
+import math
 from typing import NamedTuple
 
 from solvers.compiled import Array, inlined, step
@@ -13,7 +13,7 @@ from solvers.compiled import Array, inlined, step
 Pair = tuple[complex, complex]
 Matrix = tuple[complex, complex, complex, complex]  # By rows.
 RESPONSES = 13  # For the force along the wavenumber, then down: five each. Then three for the force across.
-_P, _S, _ACROSS, _AMPLITUDE_ACROSS, _REFLECTION, _TO_AMPLITUDES, _AMPLITUDES, _P_FADE, _S_FADE, STATE = (
+_P, _S, _ACROSS, _AMPLITUDE_ACROSS, _REFLECTION, _TO_AMPLITUDES, _AMPLITUDES = (
     0,
     1,
     2,
@@ -21,10 +21,9 @@ _P, _S, _ACROSS, _AMPLITUDE_ACROSS, _REFLECTION, _TO_AMPLITUDES, _AMPLITUDES, _P
     4,
     8,
     12,
-    16,
-    17,
-    18,
-)
+)  # In a layer's state.
+_P_FADE, _S_FADE, STATE = 16, 17, 18
+_GONE = 40.0  # A wave that has decayed by this logarithm is below rounding.
 
 
 class Side(NamedTuple):
@@ -49,6 +48,23 @@ def _plus(a: Matrix, b: Matrix, sign: float) -> Matrix:
 @inlined
 def _reciprocal(value: complex) -> complex:
     return value.conjugate() * (1 / (value.real**2 + value.imag**2))
+
+
+@inlined
+def _root(value: complex) -> complex:
+    """The principal square root, without the slow care that cmath takes of infinities."""
+    larger = math.sqrt((math.sqrt(value.real**2 + value.imag**2) + abs(value.real)) / 2)
+    smaller = abs(value.imag) / (2 * larger)
+    real, imaginary = (larger, smaller) if value.real >= 0 else (smaller, larger)
+    return complex(real, math.copysign(imaginary, value.imag))
+
+
+@inlined
+def _decayed(exponent: complex) -> complex:
+    if exponent == 0 or exponent.real > _GONE:
+        return 1 + 0j if exponent == 0 else 0j
+    size = math.exp(-exponent.real)
+    return complex(size * math.cos(exponent.imag), -size * math.sin(exponent.imag))
 
 
 @inlined
@@ -82,7 +98,7 @@ def _waves(side: Side, layer: int, wavenumber: float, sign: float) -> tuple[Matr
 
 @inlined
 def _fade(state: Array, distance_m: float) -> Pair:
-    return cmath.exp(-state[_P] * distance_m), cmath.exp(-state[_S] * distance_m)
+    return _decayed(state[_P] * distance_m), _decayed(state[_S] * distance_m)
 
 
 @step
@@ -94,8 +110,8 @@ def _impedance(side: Side, wavenumber: float) -> tuple[Matrix, complex]:
             side.state[layer],
             (side.moduli[layer, 0], side.moduli[layer, 1], side.moduli[layer, 2]),
         )
-        state[_P] = cmath.sqrt(wavenumber**2 - inertia * _reciprocal(modulus))
-        state[_S] = cmath.sqrt(wavenumber**2 - inertia * _reciprocal(rigidity))
+        state[_P] = _root(wavenumber**2 - inertia * _reciprocal(modulus))
+        state[_S] = _root(wavenumber**2 - inertia * _reciprocal(rigidity))
         (out, out_traction), (back, back_traction) = (
             _waves(side, layer, wavenumber, 1.0),
             _waves(side, layer, wavenumber, -1.0),

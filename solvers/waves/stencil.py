@@ -226,10 +226,10 @@ def _stress_column(grid: Grid, rates: Array, i: int, j: int, span: tuple[int, in
     column = _column(grid, rates, i, j, span)
     for k in range(column.first, column.stop, WIDTH):
         at = column.at + k
-        rates = _slope(grid, at, 0, 0, False), _slope(grid, at, 1, 1, False), _slope(grid, at, 2, 2, False)
-        _stretch(grid, column, k, rates)
+        normal = _slope(grid, at, 0, 0, False), _slope(grid, at, 1, 1, False), _slope(grid, at, 2, 2, False)
+        _stretch(grid, column, k, normal)
         for axis in range(3 if len(grid.relaxation) else 0):
-            store(column.rates, axis * grid.shape[2] + k, rates[axis])
+            store(column.rates, axis * grid.shape[2] + k, normal[axis])
     _shear(grid, column, 0, 1)
     _shear(grid, column, 0, 2)
     _shear(grid, column, 1, 2)

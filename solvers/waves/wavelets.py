@@ -42,9 +42,12 @@ class Wavelet:
     def spectrum(self, angular_per_s: Array) -> Array:
         """The rate's Fourier transform, at frequencies that may be complex."""
         cycles = np.abs(angular_per_s).max() * np.ptp(self.time_s) / (2 * np.pi)
-        time_s = np.linspace(self.time_s[0], self.time_s[-1], int(max(2 * len(self.time_s), 16 * cycles)))
-        rate = self._rate(time_s)
-        return np.array([np.trapezoid(rate * np.exp(-1j * each * time_s), time_s) for each in angular_per_s])
+        count = int(max(2 * len(self.time_s), 16 * cycles))
+        time_s, step_s = np.linspace(self.time_s[0], self.time_s[-1], count, retstep=True)
+        terms = self._rate(time_s) * step_s
+        terms[[0, -1]] /= 2
+        # The trapezoid rule's sum is a polynomial in one step's phase factor, which spares the exponentials.
+        return np.exp(-1j * angular_per_s * time_s[0]) * np.polyval(terms[::-1], np.exp(-1j * angular_per_s * step_s))
 
     @property
     def peak_s(self) -> float:

@@ -68,9 +68,9 @@ def _for_pairs(medium: Medium, recording: Recording, sources_m: Array, sensors_m
     wavenumbers = step * np.arange(int(reach.max() / step) + 1)
     points, cut = _points(edges_m, sensor_m, sources_m[:, 2], np.outer(wavenumbers, distance_m))
     sums = np.zeros((len(spectrum), len(sources_m), RESPONSES, _ORDERS), complex)
-    for index, angular in enumerate(angular_per_s):
+    for index, moduli in enumerate(_moduli(medium, layers, angular_per_s)):
         weights = _weights(wavenumbers[wavenumbers < reach[index]], step, reach[index], near_field / 2)
-        _integrate(*_sides(medium, layers, edges_m, cut, angular), points, step, weights, sums[index])
+        _integrate(*_sides(moduli, edges_m, cut), points, step, weights, sums[index])
     spectra = np.einsum("fprm,prmcs->pcsf", sums, _patterns(np.arctan2(apart_m[:, 1], apart_m[:, 0])), optimize=True)
     damped = np.fft.irfft(spectra * spectrum, length) / recording.interval_s
     undamped = damped * np.exp(_DAMPING * np.arange(length) / length)
@@ -111,18 +111,32 @@ def _points(edges_m: Array, sensor_m: float, depths_m: Array, arguments: Array) 
     cut, layer = int(np.searchsorted(edges_m, sensor_m)), np.searchsorted(edges_m, depths_m, "right") - 1
     is_upper = layer < cut
     inside_m = np.where(is_upper, edges_m[np.minimum(layer + 1, cut)] - depths_m, depths_m - edges_m[layer])
-    bessels = np.stack([j0(arguments), j1(arguments), jv(2, arguments), jv(3, arguments)], axis=-1)
+    bessels = _bessels(arguments)
     return _Points(
         np.ascontiguousarray(depths_m), is_upper, np.where(is_upper, cut - 1 - layer, layer - cut), inside_m, bessels
     ), cut
 
 
-def _sides(medium: Medium, layers: Properties, edges_m: Array, cut: int, angular_per_s: complex) -> tuple[Side, Side]:
+def _bessels(arguments: Array) -> Array:
+    """Orders 0 to 3. The recurrence is far quicker than `jv`, but loses digits near zero."""
+    small, values = arguments < 1, [j0(arguments), j1(arguments)]
+    for order in range(2, _ORDERS):
+        values.append(2 * (order - 1) / np.maximum(arguments, 1) * values[-1] - values[-2])
+        values[-1][small] = jv(order, arguments[small])
+    return np.stack(values, axis=-1)
+
+
+def _moduli(medium: Medium, layers: Properties, angular_per_s: Array) -> Array:
+    """By frequency and layer, as `Side` has them."""
+    angular_per_s = angular_per_s[:, None]
     vp_m_s, vs_m_s = (
         complex_velocity_m_s(velocity, loss, angular_per_s, medium.reference_hz)
         for velocity, loss in ((layers.vp_m_s, layers.p_loss), (layers.vs_m_s, layers.s_loss))
     )
-    moduli = layers.density_kg_m3[:, None] * np.column_stack(np.broadcast_arrays(vs_m_s, vp_m_s, angular_per_s)) ** 2
+    return layers.density_kg_m3[:, None] * np.stack(np.broadcast_arrays(vs_m_s, vp_m_s, angular_per_s), axis=-1) ** 2
+
+
+def _sides(moduli: Array, edges_m: Array, cut: int) -> tuple[Side, Side]:
     thickness_m = np.append(np.diff(edges_m), 0.0)
     upper, lower = (
         Side(thickness_m[own], is_upper, moduli[own], np.zeros((len(own), STATE), complex))

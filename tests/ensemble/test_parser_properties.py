@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import ensemble
 from ensemble import HypocloudError
-from ensemble.formats import csv_tables, growclust, nlloc_grid, recognise
+from ensemble.formats import boreholes, csv_tables, growclust, nlloc_grid, polarities, recognise, source_tables
 from ensemble.formats.dates import iso_time, parse_moment_s
 from ensemble.formats.dt import read_delays
 from ensemble.formats.text import Source, Where
@@ -71,6 +71,22 @@ READERS = {
     "dt.cc": (read_delays, "# 1 2 0.0\nA1 0.1 0.9 P\n# 1 3 -999\nA1 0.1 0.9 S\n"),
     "dt.ct": (read_delays, "# 1 2\nA1 1.1 1.0 0.9 P\n"),
     "xyz": (read_surface, "x y z\n0 0 1\n1,0,1\n0;1;1,5\n"),
+    "wells": (boreholes.read_well_points, "well,east_m,north_m,depth_m,md_m\nA,1,2,3,0\nA,1,2,9,6\n"),
+    "check shots": (
+        boreholes.read_check_shots,
+        "source_east_m,source_north_m,source_elevation_m,md_m,time_ms,phase\n1,2,3,4,5,S\n",
+    ),
+    "polarities": (
+        polarities.read_first_motions,
+        "event_id,sta,polarity,azimuth_deg,takeoff_deg,onset,amp_p,amp_s\n1,A,U,1,2,e,3,4\n",
+    ),
+    "SKHASH": (polarities.read_first_motions, "event_id,station,p_polarity,takeoff,azimuth,sp_ratio\n1,A,-0.5,1,2,3\n"),
+    "reversals": (polarities.read_reversals, "station,start_time,end_time\nA,19940101,0\nB,,2020-01-01T10:00\n"),
+    "sources": (
+        source_tables.read_point_sources,
+        "id,east_m,north_m,depth_m,strike_deg,dip_deg,rake_deg,mw,force_down_n\na,1,2,3,4,5,6,1,2\n",
+    ),
+    "wavelet": (source_tables.read_wavelet, "time_s,moment_rate_per_s\n0,0\n1,1\n2,2\n3,3\n4,3\n5,2\n6,1\n7,0\n"),
     "vzmodel": (lambda source: growclust.read_profile(source, 1.7), "0 4 0\n5 6 3.5\n"),
     "hdr": (
         lambda source: nlloc_grid.read_grid(source, Source("b", bytes(range(60, 108)), Notes())),

@@ -11,6 +11,8 @@ const steps = (count, last) => Array.from({ length: count + 1 }, (_, index) => (
 const dot = (a, b) => a.reduce((sum, value, index) => sum + value * b[index], 0);
 const layout = (more) => ({ margin: { l: 60, r: 10, t: 10, b: 45 }, height: 420, font: { size: 12 }, ...more });
 const titled = (text, more) => ({ title: { text }, zeroline: false, ...more });
+// Plotly reads tags in its labels.
+const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 // Three vectors, one standard deviation along each principal axis, give the covariance along any two directions.
 const covariance = (axes, a, b) => axes.reduce((sum, axis) => sum + dot(axis, a) * dot(axis, b), 0);
 
@@ -107,11 +109,39 @@ function drawMarginals(shape) {
   Plotly.react("marginals", traces, layout(frame), CONFIG);
 }
 
+function listAnswers(shape) {
+  const percent = (value) => (value < 0.5 ? "under 1%" : value > 99.5 ? "over 99%" : `${Math.round(value)}%`);
+  const reached = (shape?.formations ?? []).flatMap((value, index) => (value < 0.5 ? [] : `${data.formations[index]} ${percent(value)}`));
+  const near = (well) => data.well_limits.map((limit, index) => `${limit} m ${percent(shape.near_wells[well * data.well_limits.length + index])}`);
+  const lines = !shape?.in_zone ? [] : [
+    ...(data.formations.length > 1 ? [`Formation: ${reached.join(", ")}.`] : []),
+    `In a low-velocity zone: ${percent(shape.in_zone[0])}.`,
+    ...data.wells.map((name, well) => `Near the well ${name}: within ${near(well).join(", ")}.`),
+  ];
+  element("chosen-answers").replaceChildren(...lines.map((line) => Object.assign(document.createElement("li"), { textContent: line })));
+}
+
+// The points of all clouds come from the same members, in the same order.
+function showDistance() {
+  const id = element("other").value.trim();
+  const [a, b] = [data.shapes[state.chosen], data.shapes[data.rows.findIndex((row) => row[0] === id)]];
+  if (!a?.points || !b?.points) {
+    element("distance").textContent = id && "Both events need a cloud on this page.";
+    return;
+  }
+  const apart = a.points[0].map((_, member) => Math.hypot(...a.mean.map((mean, axis) => mean + a.points[axis][member] - b.mean[axis] - b.points[axis][member])));
+  const mean = apart.reduce((sum, value) => sum + value) / apart.length;
+  const sigma = Math.sqrt(Math.max(dot(apart, apart) / apart.length - mean * mean, 0));
+  element("distance").textContent = `is ${Math.round(mean)} ± ${Math.round(sigma)} m (one standard deviation).`;
+}
+
 function choose(index) {
   state.chosen = index;
   drawTable();
   const shape = data.shapes[index];
   element("chosen-title").textContent = `Event ${data.rows[index][0]}`;
+  listAnswers(shape);
+  showDistance();
   if (!shape) {
     element("chosen-text").textContent = "This event has no cloud on this page. See catalog.csv.";
     for (const id of ["cloud", "epicentre", "marginals"]) Plotly.purge(id);
@@ -131,4 +161,5 @@ data.titles.forEach((title, column) => {
   header.onclick = () => sortBy(column, header);
 });
 element("filter").oninput = drawTable;
-choose(state.chosen);
+element("other").oninput = showDistance;
+choose(Math.max(state.chosen, 0));

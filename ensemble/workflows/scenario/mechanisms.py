@@ -128,7 +128,7 @@ def mechanism_trials(
         update=dict.fromkeys({"max_azimuthal_gap_deg", "max_takeoff_gap_deg"} - settings.model_fields_set, 360.0)
     )
 
-    def trial(case: tuple[int, int, int, bool]) -> Trial:
+    def trial(case: tuple[int, ...]) -> Trial:
         source, mechanism, network, with_ratios = case
         row, members = chosen(errors, [network * len(traces) + source]), networks.members[network]
         p_channels, angles = (

@@ -71,7 +71,7 @@ def _locate_some(experiment: Experiment, task: tuple[int, range]) -> list[tuple[
 def _locate(
     experiment: Experiment, tables: Tables, search: Search, picks_s: Array, members: Array, truth_m: Array
 ) -> tuple[Located, Array]:
-    lit = np.isfinite(picks_s[:, members]).all(axis=1)
+    lit = np.isfinite(picks_s[:, members].sum(axis=1))
     events, channels = np.nonzero(lit[:, None] & members)
     starts = np.searchsorted(events, np.arange(len(lit) + 1))
     picks = Picks(starts, channels, picks_s[events, channels], experiment.sigma_s[channels])
@@ -93,9 +93,8 @@ def locate_trials(experiment: Experiment, pool: Pool) -> tuple[Located, Array]:
         [(model, part) for model in range(experiment.models) for part in rows],
         (networks, experiment.models, earths * count),
     )
-    located = Located(
-        *(np.empty((*shape, *more)) for more in ((4,), (3,), (3, 3), ())), np.full(shape, LOCATED, object)
-    )
+    numbers = [np.empty((*shape, *more)) for more in ((4,), (3,), (3, 3), ())]
+    located = Located._make([*numbers, np.full(shape, LOCATED, object)])
     sums_s, counts = np.zeros((2, networks, count, channels))
     for (model, part), results in zip(tasks, pool.shown("Locations", _locate_some, experiment, tasks), strict=True):
         for network, (own, residuals_s) in enumerate(results):

@@ -80,7 +80,7 @@ def read_site(
     velocities.check_down_to(points_m[:, 2].max())
     names = [channels.stations.records[index].name for index in used]
     surface_m, sensors_m = _flattened(study, velocities, settings, names, channels.stations.positions_m[used])
-    for index in np.flatnonzero(points_m[:, 2] < surface_m):
+    for index in np.flatnonzero(points_m[:, 2] < surface_m).tolist():
         raise named[index][0].error(f"{named[index][1]} lies above the free surface at {surface_m:g} m. Move it down.")
     if velocities.density_model is None:
         velocities.warn_of_gardner()

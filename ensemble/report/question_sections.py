@@ -1,0 +1,132 @@
+"""The part of a run's report that answers the operator's questions."""
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from ensemble.formats.delimited import Columns
+from ensemble.report import look
+from ensemble.report.page import Section, table_of
+from ensemble.workflows.questions.places import judged_bootstraps
+from ensemble.workflows.questions.shapes import FEWEST_FOR_PLANE
+from ensemble.workflows.results import Results
+from solvers.compiled import Array
+
+_COUNT_TITLES = {"expected": "Events expected", "likely": "Events above 50%", "nearly_sure": "Events above 95%"}
+_PLANE_TITLES = {
+    "cluster_id": "Cluster",
+    "events": "Events",
+    "depth_m": "Depth (m)",
+    "strike": "Strike (°)",
+    "dip": "Dip (°)",
+    "extent": "Length, width, thickness (m)",
+    "verdict": "A plane?",
+}
+
+
+def by_event(results: Results, table: str, column: str = "probability") -> Array:
+    """A column of an answer, with a row for each event that has a cloud."""
+    values, events = results.answers[table][column], len(results.with_clouds)
+    return values.reshape(events, len(values) // max(events, 1))
+
+
+def formation_finding(results: Results) -> list[str]:
+    shares = by_event(results, "formations")
+    if shares.shape[1] < 2:
+        return []
+    names, expected = results.answers["formations"]["formation"], shares.sum(axis=0)
+    listed = ", ".join(f"{expected[n]:,.0f} in {names[n]}" for n in np.argsort(-expected)[:3] if expected[n] >= 0.5)
+    sure = np.sum(shares.max(axis=1) > 0.95)
+    return [f"Events to be expected by formation: {listed}. For {sure:,}, the formation is over 95% certain."]
+
+
+def question_sections(results: Results) -> list[Section]:
+    if not len(results.with_clouds):
+        return []
+    return [_formations(results), *_wells(results), *_distances(results), *_planes(results.answers["planes"])]
+
+
+def _counts(probability: Array) -> Columns:
+    counts = probability.sum(axis=0).round(1), np.sum(probability > 0.5, axis=0), np.sum(probability > 0.95, axis=0)
+    return dict(zip(_COUNT_TITLES, counts, strict=True))
+
+
+def _formations(results: Results) -> Section:
+    shares, in_zone = by_event(results, "formations"), by_event(results, "low_velocity_zone")
+    reached = np.flatnonzero(shares.any(axis=0))
+    names, shares = results.answers["formations"]["formation"][reached], shares[:, reached]
+    members = len(results.done) * judged_bootstraps(results.store, len(results.done))
+    counts = {"name": np.append(names, "A low-velocity zone")} | _counts(np.hstack([shares, in_zone]))
+    return Section(
+        "Formations",
+        f"From {members:,} hypocentres of each event, each judged in its own velocity model. In a low-velocity zone, "
+        "Vp is over 1% below its highest value above. The boundaries' own depths are taken as certain.",
+        _formation_figure(names, shares, in_zone[:, 0], results.catalog.events["depth_m"][results.with_clouds]),
+        table_of(counts, {"name": "In"} | _COUNT_TITLES),
+    )
+
+
+def _formation_figure(names: Array, shares: Array, in_zone: Array, depth_m: Array) -> Figure:
+    order, edges = np.argsort(depth_m), np.arange(len(depth_m) + 1) + 0.5
+    colours = look.SERIES if len(names) < 7 else matplotlib.colormaps["viridis"](np.linspace(0, 1, len(names)))
+    below = 100 * np.cumsum(np.column_stack([0 * in_zone, shares])[order], axis=1)
+    with look.figure(2, 1, 4, sharex=True, height_ratios=(2, 1)) as (figure, (upper, lower)):
+        bands = [
+            upper.stairs(100 - below[:, n], edges, baseline=100 - below[:, n + 1], fill=True, color=colours[n])
+            for n in range(len(names))
+        ]
+        upper.legend(bands, names, loc="upper left", bbox_to_anchor=(1, 1))
+        upper.set(ylabel="Probability (%)", ylim=(0, 100), xlim=edges[[0, -1]])
+        lower.stairs(100 * in_zone[order], edges, fill=True, color=look.GREY)
+        lower.set(
+            ylabel="In a low-velocity\nzone (%)", xlabel="Events, from the shallowest to the deepest", ylim=(0, 100)
+        )
+    return figure
+
+
+def _wells(results: Results) -> list[Section]:
+    near = by_event(results, "well_distances")
+    if not near.size:
+        return []
+    rows = {name: by_event(results, "well_distances", name)[0] for name in ("well", "within_m")}
+    titles = {"well": "Well", "within_m": "Within (m)"} | _COUNT_TITLES | {"highest": "Highest probability (%)"}
+    table = table_of(rows | _counts(near) | {"highest": (100 * near.max(axis=0)).round(1)}, titles)
+    return [Section("Wells", "The distance is that to the nearest point of the well's path.", table=table)]
+
+
+def _distances(results: Results) -> list[Section]:
+    pairs, events = results.answers["event_distances"], results.catalog.events
+    if not pairs["distance_m"].any():
+        return []
+    cluster = dict(zip(events["event_id"], events["cluster_id"], strict=True))
+    linked = np.array(
+        [cluster[a] == cluster[b] for a, b in zip(pairs["event_id"], pairs["other_event_id"], strict=True)]
+    )
+    with look.figure(1, 1, 3.4) as (figure, axes):
+        for own, colour, label in ((~linked, look.ORANGE, "Other pairs"), (linked, look.BLUE, "Within a cluster")):
+            if own.any():
+                values_m = pairs["distance_m"][own], pairs["distance_sigma_m"][own]
+                axes.loglog(*values_m, ".", color=colour, markersize=3, label=label, rasterized=True)
+        typical_m = np.nanmedian(events["sigma_major_m"])
+        axes.axhline(typical_m, color="black", linestyle=":", label="A typical event's own place")
+        axes.set(xlabel="Distance between two events (m)", ylabel="Standard deviation (m)")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    text = "Neighbours share most of their error, so the distance between them is better known than where they are."
+    return [Section("Distances between events", text, figure)]
+
+
+def _planes(planes: Columns) -> list[Section]:
+    if not len(planes["events"]):
+        return []
+    shown = {
+        angle: np.array(list(map("{:.0f} ± {:.1f}".format, planes[f"{angle}_deg"], planes[f"{angle}_sigma_deg"])))
+        for angle in ("strike", "dip")
+    }
+    sizes_m = (planes[f"{size}_m"] for size in ("length", "width", "thickness"))
+    shown["extent"] = np.array(list(map("{:,.0f}, {:,.0f}, {:,.0f}".format, *sizes_m)))
+    shown["verdict"] = np.where(planes["is_planar"], "yes", "no: under twice as wide as thick")
+    text = (
+        f"A plane is fitted to each cluster of {FEWEST_FOR_PLANE} or more events, in each of "
+        "many members of the ensemble. It dips to the right of its strike. Sizes and ± are standard deviations."
+    )
+    return [Section("Planes of the clusters", text, table=table_of(planes | shown, _PLANE_TITLES))]

@@ -1,0 +1,112 @@
+"""A run's events in their setting: maps, sections and a view in three dimensions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ensemble.catalog import Catalog, covariances_of, positions_of
+from ensemble.report import look
+from ensemble.study.velocity import Reference
+from ensemble.workflows.results import Results
+from solvers.compiled import Array
+from solvers.geometry import Box, as_point
+
+_LEAST_LABEL_GAP = 0.035  # Of the section's height.
+
+
+@dataclass(frozen=True)
+class Setting:
+    catalog: Catalog
+    model: Reference
+    formations: list[str]
+    wells_m: dict[str, Array]
+
+    @staticmethod
+    def of(results: Results) -> "Setting":
+        store = results.store
+        return Setting(results.catalog, store.reference_model(), results.attributes["formations"], store.wells())
+
+    @property
+    def events_m(self) -> Array:
+        return positions_of(self.catalog.events)
+
+    @property
+    def sensors_m(self) -> Array:
+        return positions_of(self.catalog.stations)
+
+    @property
+    def close(self) -> Box:
+        """Around the events and their typical ellipsoid."""
+        typical_m = np.nan_to_num(np.nanmedian(self.catalog.events["semi_major_m"]))
+        return Box.around(self.events_m, max(1.5 * typical_m, 0.05 * Box.around(self.events_m).size_m.max(), 10))
+
+    @property
+    def up_to_ground(self) -> Box:
+        (west_m, south_m, top_m), high_m = self.close
+        return Box(as_point([west_m, south_m, min(top_m, self.sensors_m[:, 2].min() - 0.03 * high_m[2])]), high_m)
+
+    def draw(self, axes: Any, across: int, up: int, box: Box | None) -> None:
+        """With a box, the view is cut to it and shows the ellipses."""
+        axes.plot(*self.events_m[:, [across, up]].T / 1e3, ".", color=look.BLUE, markersize=3, label="Events")
+        look.draw_wells(axes, list(self.wells_m.values()), across, up)
+        look.draw_stations(axes, self.catalog.stations["station"], self.sensors_m, across, up)
+        if box:
+            look.draw_ellipses(axes, self.events_m, covariances_of(self.catalog.events), across, up)
+            axes.set(xlim=np.transpose(box)[across] / 1e3, ylim=np.transpose(box)[up] / 1e3)
+        look.true_scale(axes, across, up)
+
+
+def maps(setting: Setting) -> Figure:
+    sizes_m = np.array([Box.around(np.vstack([setting.events_m, setting.sensors_m]), 1).size_m, setting.close.size_m])
+    widths = np.clip(sizes_m[:, 0] / sizes_m[:, 1], 0.5, 2.5)
+    with look.figure(1, 2, min(8.6 / widths.sum(), 5) + 1, width_ratios=widths) as (figure, panels):
+        for axes, title, box in zip(panels, ("The network", "The events"), (None, setting.close), strict=True):
+            setting.draw(axes, 0, 1, box)
+            axes.set_title(title)
+        for name, path_m in setting.wells_m.items():
+            look.label(panels[1], name, path_m[-1], color=look.VERMILION)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def sections(setting: Setting) -> Figure:
+    box, centre_m = setting.up_to_ground, np.nanmedian(setting.events_m, axis=0)
+    height_in = float(np.clip(7.6 * box.size_m[2] / box.size_m[:2].sum() + 0.7, 2.2, 7))
+    with look.figure(1, 2, height_in, sharey=True, width_ratios=box.size_m[:2]) as (figure, panels):
+        for across, axes in enumerate(panels):
+            line_m = np.tile(centre_m, (100, 1))
+            line_m[:, across] = np.linspace(*box, 100)[:, across]
+            tops_m = setting.model.horizons_at(line_m[:, 0], line_m[:, 1])
+            for top_m in tops_m.T:
+                axes.plot(line_m[:, across] / 1e3, top_m / 1e3, color="#bbbbbb", linewidth=0.7)
+            setting.draw(axes, across, 2, box)
+        _name_formations(panels[1], setting.formations, tops_m[-1], box)
+        panels[1].set_ylabel("")
+    return figure
+
+
+def _name_formations(axes: Any, names: list[str], tops_m: Array, box: Box) -> None:
+    """Beside the section, each at its middle, or below the name above where a bed is too thin."""
+    edges = np.clip((np.append(tops_m, np.inf) - box.low_m[2]) / box.size_m[2], 0, 1)
+    place, gap = -1.0, max(_LEAST_LABEL_GAP, 0.13 / axes.figure.get_figheight())
+    for name, top, base in zip(names, edges, edges[1:], strict=False):
+        if base > top and (place := max((top + base) / 2, place + gap)) <= 1:
+            axes.text(1.02, 1 - place, name[:30], transform=axes.transAxes, va="center", fontsize=7, color=look.GREY)
+
+
+def view_3d(setting: Setting) -> Figure:
+    box = setting.up_to_ground
+    with look.figure(1, 1, 7, subplot_kw={"projection": "3d"}) as (figure, axes):
+        axes.plot(*setting.events_m.T / 1e3, ".", color=look.BLUE, markersize=4, label="Events")
+        axes.plot(*setting.sensors_m[box.holds(setting.sensors_m)].T / 1e3, "v", color="black", label="Stations")
+        for index, path_m in enumerate(setting.wells_m.values()):
+            axes.plot(*path_m.T / 1e3, color=look.VERMILION, label="" if index else "Wells")
+        east_km, north_km, depth_km = np.transpose(box) / 1e3
+        axes.set(xlim=east_km, ylim=north_km, zlim=depth_km[::-1])
+        axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), look.AXIS_LABELS, strict=True)))
+        axes.set_box_aspect(box.size_m, zoom=0.9)
+        axes.locator_params(nbins=4)
+        axes.legend()
+    return figure

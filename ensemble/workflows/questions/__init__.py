@@ -1,0 +1,1 @@
+"""What an operator asks of a run, answered from its clouds."""

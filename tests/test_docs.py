@@ -1,0 +1,53 @@
+"""The manual stays true."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import ensemble
+from tests.studies import hypocloud
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_tutorial_runs_as_written(uniform):
+    (uniform.folder / "study.toml").unlink()
+    uniform.write("wells.csv", "well,east_m,north_m,depth_m\nGT1,0,0,0\nGT1,400,300,3000\n")
+    printed = ""
+    for kind, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL):
+        if kind == "toml":
+            uniform.write("study.toml", block)
+        elif kind == "python":
+            printed += subprocess.check_output([sys.executable, "-c", block], cwd=uniform.folder, text=True)
+        else:
+            for line in block.splitlines():
+                hypocloud(*shlex.split(line)[1:], cwd=uniform.folder)
+    assert "GT1" in printed and (uniform.folder / "run/figures/map.pdf").exists()
+    assert ensemble.open_run(uniform.folder / "run").cloud("1").shape == (20, 100, 3)
+
+
+def test_the_study_reference_is_current():
+    written = subprocess.check_output([sys.executable, ROOT / "scripts/study_reference.py"], encoding="utf-8")
+    assert written == (ROOT / "docs/study.md").read_text(encoding="utf-8")
+
+
+def test_every_public_name_and_every_command_is_in_the_manual():
+    manual = "".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    commands = re.findall(r"^  ([a-z-]+) ", hypocloud("--help").stdout.partition("Commands:")[2], re.MULTILINE)
+    assert (
+        len(commands) > 10
+        and [name for name in commands if f"hypocloud {name}" not in manual and f"`{name}`" not in manual] == []
+    )
+    assert [name for name in ensemble.__all__ if f"`{name}" not in (ROOT / "docs/python.md").read_text()] == []
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+            assert target.exists() and anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+            ]
