@@ -28,6 +28,12 @@ class Notes:
         if count:
             self.left_out[what, why] = self.left_out.get((what, why), 0) + int(count)
 
+    def with_counts(self) -> list[str]:
+        """The warnings of a finished job, among them what it left out."""
+        for line in self.counts():
+            self.warn(f"{line}.")
+        return self.warnings
+
     def counts(self) -> list[str]:
         return [
             f"{what.capitalize()} left out, {why}: {count:,}" for (what, why), count in sorted(self.left_out.items())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -75,7 +76,7 @@ class Run:
         """The rows of `well_distances.csv`, for the study's distances or for these."""
         if within_m is None:
             return as_dataframe(self._results.answers["well_distances"])
-        if np.ndim(within_m) != 1 or not np.all(np.greater(within_m, 0)):
+        if np.ndim(within_m) != 1 or not all(isinstance(value, Real) and float(value) > 0 for value in within_m):
             raise HypocloudError(f"within_m is {within_m}. Give a list of positive distances, such as [100, 500].")
         return as_dataframe(self._results.places(within_m)["well_distances"])
 
@@ -114,10 +115,12 @@ class Run:
         return self._indices[event_id]
 
     def _with_clouds(self, event_ids: Iterable[str], what: str, fewest: int, most: float = np.inf) -> Array:
-        ids = [event_ids] if isinstance(event_ids, str) else list(event_ids)
+        ids = [event_ids] if isinstance(event_ids, str) else list(dict.fromkeys(event_ids))
         events = np.array([self._index(event_id) for event_id in ids], int)
         if not fewest <= len(ids) <= most:
-            raise HypocloudError(f"{what} has {len(ids)} ids. Give {fewest}{'' if most == fewest else ' or more'}.")
+            raise HypocloudError(
+                f"{what} has {len(ids)} distinct ids. Give {fewest}{'' if most == fewest else ' or more'}."
+            )
         for missing in np.flatnonzero(~np.isin(events, self._results.with_clouds)):
             raise HypocloudError(f"Event {quoted(ids[missing])} has no cloud: see its status. Leave it out.")
         return events

@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 
 def write_outcome(
-    job: Callable[[], "Outcome"], tables: Iterable[str], out: str, formats: list[str] | None, overwrite: bool
+    job: Callable[[], "Outcome"],
+    inputs: list[Path],
+    tables: Iterable[str],
+    out: str,
+    formats: list[str] | None,
+    overwrite: bool,
 ) -> None:
     """`tables` names all that the job may write, so that none from an earlier one stays beside the new."""
     from ensemble.formats.exports import check_formats
@@ -24,6 +29,7 @@ def write_outcome(
 
     folder, names = Folder.at(out), ["report.html", *(f"{name}.csv" for name in tables)]
     check_formats(formats or [], FIGURE_FORMATS)
+    folder.spare(inputs, names)
     folder.claim([*names, *(["figures"] if formats else [])], overwrite)
     outcome = job()
     outcome.write(out, *formats or [], overwrite=overwrite)
@@ -43,7 +49,15 @@ def scenario(
     """Measure on synthetic sources how uncertain and how biased the locations would be."""
     from ensemble.workflows.scenario.experiment import FILES
 
-    write_outcome(lambda: ensemble.scenario(study, workers=workers, address=address), FILES, out, formats, overwrite)
+    loaded = ensemble.load_study(study)
+    write_outcome(
+        lambda: ensemble.scenario(loaded, workers=workers, address=address),
+        loaded.named_paths(),
+        FILES,
+        out,
+        formats,
+        overwrite,
+    )
 
 
 def model(
@@ -61,4 +75,7 @@ def model(
     from solvers.parallel import local_threads
 
     loaded = [ensemble.load_study(path) for path in studies]
-    write_outcome(lambda: check_models(loaded, check_shots, local_threads(workers)), FILES, out, formats, overwrite)
+    inputs = [path for study in loaded for path in study.named_paths()] + ([check_shots] if check_shots else [])
+    write_outcome(
+        lambda: check_models(loaded, check_shots, local_threads(workers)), inputs, FILES, out, formats, overwrite
+    )

@@ -58,6 +58,7 @@ def calibrate(
     loaded = ensemble.load_study(study)
     write_outcome(
         lambda: calibration_outcome(calibrate_study(loaded, earths, models, bootstraps, workers, address)),
+        loaded.named_paths(),
         ["calibration"],
         out,
         formats,

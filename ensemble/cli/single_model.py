@@ -71,6 +71,7 @@ def _write_catalog(
 
     check_formats(formats or [])
     loaded, folder = ensemble.load_study(study), Folder.at(out)
+    folder.spare(loaded.named_paths(), CATALOG_FILES)
     folder.claim(CATALOG_FILES, overwrite)
     catalog = job(loaded)
     for name in CATALOG_FILES:

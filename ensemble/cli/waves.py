@@ -41,6 +41,7 @@ def simulate(
     loaded = ensemble.load_study(study)
     write_outcome(
         lambda: simulation_outcome(loaded, simulate_study(loaded, _plain(solver), workers, address)),
+        loaded.named_paths(),
         FILES,
         out,
         formats,
@@ -84,6 +85,7 @@ def train(
 
     write_outcome(
         lambda: ensemble.train(bank, edges_m=edges_m or (), test_bank=test_bank, workers=workers),
+        [],
         FILES,
         out,
         formats,
@@ -101,7 +103,8 @@ def classify(
     """Give each event its classes' probabilities, from its waveforms and picks."""
     from ensemble.workflows.waves.classify import FILES
 
-    write_outcome(lambda: ensemble.classify(model, study, run=run), FILES, out, None, overwrite)
+    loaded = ensemble.load_study(study)
+    write_outcome(lambda: ensemble.classify(model, loaded, run=run), loaded.named_paths(), FILES, out, None, overwrite)
 
 
 def mechanism(
@@ -115,4 +118,12 @@ def mechanism(
     """Find focal mechanisms from first motions and S/P ratios."""
     from ensemble.workflows.mechanisms.invert import FILES
 
-    write_outcome(lambda: ensemble.mechanism(study, run=run, workers=workers), FILES, out, formats, overwrite)
+    loaded = ensemble.load_study(study)
+    write_outcome(
+        lambda: ensemble.mechanism(loaded, run=run, workers=workers),
+        loaded.named_paths(),
+        FILES,
+        out,
+        formats,
+        overwrite,
+    )

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ensemble.formats.csv_tables import PHASE, PLACE, read_hypocentre
+from ensemble.formats.csv_tables import LABELS, PHASE, PLACE, read_hypocentre
 from ensemble.formats.delimited import DURATION, LENGTH, Column, Row, Table
 from ensemble.formats.records import Origin, Place
 from ensemble.formats.text import Source
@@ -28,8 +28,9 @@ class CheckShot(NamedTuple):
 
 def read_well_points(source: Source) -> list[WellPoint]:
     """Without a column of names, the file is one well."""
-    table = Table(source, (_WELL, *PLACE, _MEASURED_DEPTH))
-    names = [row.text("well") if "well" in table else source.name.rpartition(".")[0] for row in table.rows]
+    table = Table(source, (_WELL, *LABELS, *PLACE, _MEASURED_DEPTH))
+    label = next((name for name in ("well", "name", "code") if name in table), None)
+    names = [row.text(label) if label else source.name.rpartition(".")[0] for row in table.rows]
     return [
         WellPoint(Origin(row.where, name, place=read_hypocentre(row)), row.optional("measured_depth", low=0, high=2e4))
         for row, name in zip(table.rows, names, strict=True)

@@ -16,7 +16,7 @@ DEPTH = Column("depth dep z", LENGTH)
 PLACE = (DEPTH, *_EPICENTRE)
 EVENT_ID = Column("event_id event evid eventid event_index public_id")
 STATION = Column("station sta stn station_id station_code station_name stationcode")
-_LABEL = (Column("id"), Column("name"), Column("code"))  # Used where the proper column is absent.
+LABELS = (Column("id"), Column("name"), Column("code"))  # Used where the proper column is absent.
 NETWORK = (Column("network net network_code"), Column("location loc location_code"))
 PHASE = Column("phase phase_type phase_hint pha")
 STATION_COLUMNS = (
@@ -27,7 +27,7 @@ STATION_COLUMNS = (
     Column("pick_sigma", DURATION),
     Column("p_correction", DURATION),
     Column("s_correction", DURATION),
-    *_LABEL,
+    *LABELS,
     *NETWORK,
 )
 EVENT_COLUMNS = (
@@ -36,7 +36,7 @@ EVENT_COLUMNS = (
     *PLACE,
     Column("magnitude mag ml mw"),
     Column("date"),
-    *_LABEL,
+    *LABELS,
 )
 PICK_COLUMNS = (
     EVENT_ID,
@@ -141,7 +141,7 @@ def polarity_of(text: str) -> int:
 
 
 def read_points(source: Source, id_name: str) -> list[Origin]:
-    table = Table(source, (Column(f"{id_name} {id_name.removesuffix('_id')}"), *PLACE, EVENT_ID, *_LABEL))
+    table = Table(source, (Column(f"{id_name} {id_name.removesuffix('_id')}"), *PLACE, EVENT_ID, *LABELS))
     label = label_column(table, "event_id" if id_name not in table and "event_id" in table else id_name)
     return [Origin(row.where, row.text(label), place=read_hypocentre(row)) for row in table.rows]
 

@@ -85,4 +85,5 @@ def table_of(columns: Columns, titles: dict[str, str], most_rows: int = 300) -> 
         return str(value)
 
     rows = zip(*([shown(name, value) for value in columns[name][:most_rows]] for name in titles), strict=True)
-    return [list(titles.values()), *map(list, rows)]
+    left = len(columns[next(iter(titles))]) - most_rows
+    return [list(titles.values()), *map(list, rows), *[[f"and {left:,} more rows"]] * (left > 0)]

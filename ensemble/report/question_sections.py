@@ -3,6 +3,7 @@
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ensemble.formats.delimited import Columns
 from ensemble.report import look
@@ -37,13 +38,12 @@ def formation_finding(results: Results) -> list[str]:
     names, expected = results.answers["formations"]["formation"], shares.sum(axis=0)
     listed = ", ".join(f"{expected[n]:,.0f} in {names[n]}" for n in np.argsort(-expected)[:3] if expected[n] >= 0.5)
     sure = np.sum(shares.max(axis=1) > 0.95)
-    return [f"Events to be expected by formation: {listed}. For {sure:,}, the formation is over 95% certain."]
+    return [f"The expected numbers of events are {listed}. For {sure:,} events, the formation is over 95% certain."]
 
 
 def question_sections(results: Results) -> list[Section]:
-    if not len(results.with_clouds):
-        return []
-    return [_formations(results), *_wells(results), *_distances(results), *_planes(results.answers["planes"])]
+    placed = [_formations(results), *_wells(results)] if by_event(results, "low_velocity_zone").size else []
+    return [*placed, *_distances(results), *_planes(results.answers["planes"])]
 
 
 def _counts(probability: Array) -> Columns:
@@ -53,7 +53,7 @@ def _counts(probability: Array) -> Columns:
 
 def _formations(results: Results) -> Section:
     shares, in_zone = by_event(results, "formations"), by_event(results, "low_velocity_zone")
-    reached = np.flatnonzero(shares.any(axis=0))
+    reached = np.flatnonzero(shares.max(axis=0) >= 0.001)
     names, shares = results.answers["formations"]["formation"][reached], shares[:, reached]
     members = len(results.done) * judged_bootstraps(results.store, len(results.done))
     counts = {"name": np.append(names, "A low-velocity zone")} | _counts(np.hstack([shares, in_zone]))
@@ -90,7 +90,7 @@ def _wells(results: Results) -> list[Section]:
         return []
     rows = {name: by_event(results, "well_distances", name)[0] for name in ("well", "within_m")}
     titles = {"well": "Well", "within_m": "Within (m)"} | _COUNT_TITLES | {"highest": "Highest probability (%)"}
-    table = table_of(rows | _counts(near) | {"highest": (100 * near.max(axis=0)).round(1)}, titles)
+    table = table_of(rows | _counts(near) | {"highest": (100 * near.max(axis=0)).round(1)}, titles, most_rows=5000)
     return [Section("Wells", "The distance is that to the nearest point of the well's path.", table=table)]
 
 
@@ -108,10 +108,14 @@ def _distances(results: Results) -> list[Section]:
                 values_m = pairs["distance_m"][own], pairs["distance_sigma_m"][own]
                 axes.loglog(*values_m, ".", color=colour, markersize=3, label=label, rasterized=True)
         typical_m = np.nanmedian(events["sigma_major_m"])
-        axes.axhline(typical_m, color="black", linestyle=":", label="A typical event's own place")
+        axes.axhline(typical_m, color="black", linestyle=":", label="A typical event's position")
         axes.set(xlabel="Distance between two events (m)", ylabel="Standard deviation (m)")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter("")
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    text = "Neighbours share most of their error, so the distance between them is better known than where they are."
+    text = "Each distance is measured within each member of the ensemble, so an error that two events share drops out."
     return [Section("Distances between events", text, figure)]
 
 
@@ -129,4 +133,4 @@ def _planes(planes: Columns) -> list[Section]:
         f"A plane is fitted to each cluster of {FEWEST_FOR_PLANE} or more events, in each of "
         "many members of the ensemble. It dips to the right of its strike. Sizes and ± are standard deviations."
     )
-    return [Section("Planes of the clusters", text, table=table_of(planes | shown, _PLANE_TITLES))]
+    return [Section("Planes of the clusters", text, table=table_of(planes | shown, _PLANE_TITLES, most_rows=5000))]

@@ -66,7 +66,7 @@ def maps(setting: Setting) -> Figure:
             setting.draw(axes, 0, 1, box)
             axes.set_title(title)
         for name, path_m in setting.wells_m.items():
-            look.label(panels[1], name, path_m[-1], color=look.VERMILION)
+            look.label(panels[1], name, (path_m[-1] + path_m[len(path_m) // 2]) / 2, color=look.VERMILION)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
@@ -82,6 +82,7 @@ def sections(setting: Setting) -> Figure:
             for top_m in tops_m.T:
                 axes.plot(line_m[:, across] / 1e3, top_m / 1e3, color="#bbbbbb", linewidth=0.7)
             setting.draw(axes, across, 2, box)
+            axes.locator_params(axis="x", nbins=max(round(9 * box.size_m[across] / box.size_m[:2].sum()), 2))
         _name_formations(panels[1], setting.formations, tops_m[-1], box)
         panels[1].set_ylabel("")
     return figure

@@ -76,17 +76,19 @@ def _findings(results: Results) -> list[str]:
     )
     horizontal_m = np.nanmedian(np.sqrt(np.abs(events["cov_ee_m2"] + events["cov_nn_m2"]))[placed])
     depth_m = np.nanmedian(np.sqrt(np.abs(events["cov_dd_m2"]))[placed])
+    subject = "A typical event" if results.catalog.has_arrivals else "Within its cluster, a typical event"
     findings = [
         f"{placed.sum():,} of {len(placed):,} events were located, "
         f"each {len(results.done) * store.bootstraps:,} times: "
         f"{store.bootstraps:,} bootstraps in each of {len(results.done):,} velocity models.{flagged}",
-        f"A typical event is uncertain by {horizontal_m:,.0f} m horizontally and {depth_m:,.0f} m in depth (one "
+        f"{subject} is uncertain by {horizontal_m:,.0f} m horizontally and {depth_m:,.0f} m in depth (one "
         "standard deviation). "
         f"The longest half-axis of its 68% ellipsoid is {np.nanmedian(events['semi_major_m']):,.0f} m.",
     ]
     if results.catalog.has_arrivals:
         findings[-1] += (
-            f" The reference model alone would give {np.nanmedian(events['reference_semi_major_m']):,.0f} m."
+            " A location from the picks in the reference model alone would give "
+            f"{np.nanmedian(events['reference_semi_major_m']):,.0f} m."
         )
     if np.isfinite(events["model_variance_share"]).any():
         share = np.nanmedian(events["model_variance_share"])

@@ -158,7 +158,10 @@ def _histograms(tables: dict[str, Columns]) -> Iterator[Section]:
 def _about_mechanisms(rows: Columns | None) -> list[str]:
     if rows is None:
         return []
-    findings = []
+    unsolved = int(np.sum(rows["quality"] == ""))
+    findings = [f"{unsolved} of {len(rows['quality'])} inversions gave no mechanism: see their status."] * (
+        unsolved > 0
+    )
     for name, with_ratios in dict.fromkeys(zip(rows["network"], rows["with_ratios"], strict=True)):
         own = chosen(rows, (rows["network"] == name) & (rows["with_ratios"] == with_ratios) & (rows["quality"] != ""))
         if len(own["network"]):

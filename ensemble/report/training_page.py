@@ -131,7 +131,7 @@ def classes_page(columns: Columns, classes: Classes, warnings: list[str]) -> Pag
         f"{title}: "
         + ", ".join(
             f"{count:,} {_words(name).lower()}"
-            for name, count in Counter(columns[f"{source}_class"]).most_common()
+            for name, count in Counter[str](columns[f"{source}_class"]).most_common()
             if name
         )
         + "."

@@ -8,8 +8,10 @@ import logging
 import os
 import secrets
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -56,8 +58,10 @@ def ray_session(workers: int, address: str | None, shared_bytes: int = 0) -> Ite
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield sys.modules["ray"]
         return
-    address = cluster_address(address)
+    address, on_termination = cluster_address(address), signal.getsignal(signal.SIGTERM)
     with _environment(_ALWAYS), _joined(address) if address else _private(workers, shared_bytes) as ray:
+        if callable(on_termination) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_termination)  # Ray put in its own, which aborts.
         yield ray
 
 

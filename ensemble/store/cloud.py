@@ -7,6 +7,8 @@ what marks it as done.
 
 import uuid
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -185,22 +187,39 @@ class CloudStore:
             groups.finish_group(groups.open_group(self.place, "r+"), attributes | store._shape())
         return store
 
+    def clear(self) -> None:
+        groups.start_group(self.place, FORMAT, VERSION)
+
+    def damage(self) -> HypocloudError:
+        return HypocloudError(
+            f"{self.place} is damaged. `hypocloud verify` says where, and the same `hypocloud run` command mends it."
+        )
+
+    @contextmanager
+    def _undamaged(self) -> Iterator[None]:
+        try:
+            with explained(self.place):
+                yield
+        except DAMAGE:
+            raise self.damage() from None
+
     def table(self, name: str) -> Columns:
-        with explained(self.place):
+        with self._undamaged():
             return groups.get_table(self._group["reference"], name)
 
     def column(self, table: str, name: str) -> Array:
-        with explained(self.place):
+        with self._undamaged():
             return groups.get_array(self._group, f"reference/{table}/{name}")
 
     def reference(self) -> Catalog:
         """The single-model result, from which the offsets count."""
-        attributes, samples_m = self.attributes, groups.get_array(self._group["reference"], "samples_m")
+        with self._undamaged():
+            attributes, samples_m = self.attributes, groups.get_array(self._group["reference"], "samples_m")
         events, arrivals, stations = map(self.table, ("events", "arrivals", "stations"))
         return Catalog(events, arrivals, stations, Frame(attributes["crs"]), samples_m, attributes["warnings"])
 
     def reference_model(self) -> Reference:
-        with explained(self.place):
+        with self._undamaged():
             return earth.get_model(self._group["reference"])
 
     def wells(self) -> dict[str, Array]:
@@ -224,7 +243,8 @@ class CloudStore:
             return self._array("checksum")[: self.models]
 
     def done_models(self) -> Array:
-        return np.flatnonzero((self.checksums() != NOT_DONE).all(axis=1))
+        with self._undamaged():
+            return np.flatnonzero((self.checksums() != NOT_DONE).all(axis=1))
 
     def write_checksums(self, values: Array, first: int, last: int) -> None:
         """Those of the models from `first` to `last`, in whole chunks."""
@@ -253,8 +273,11 @@ class CloudStore:
 
     def read_all(self, name: str, models: Array) -> Array:
         """One array of the record, for the given models."""
-        with explained(self.place):
-            return self._array(name).oindex[models]
+        with self._undamaged():
+            values = self._array(name).oindex[models]
+        if name != "residual_rms_s" and np.isnan(values).reshape(len(models), -1).all(axis=1).any():
+            raise self.damage()  # A lost file reads as NaN.
+        return values
 
     def write_block(self, model: int, block: int, offsets: Array, clusters: Array) -> int:
         """Offsets are by component, bootstrap and event."""
@@ -267,20 +290,34 @@ class CloudStore:
         return slice(block * self.block, min((block + 1) * self.block, self.bootstraps))
 
     def read_block(self, model: int, block: int, components: int = 4) -> Array:
-        with explained(self.place):
+        with self._undamaged():
             return np.stack([self._array(name)[model, self._rows(block)] for name in OFFSETS[:components]])
+
+    def checked_block(self, model: int, block: int, recorded: int) -> Array:
+        offsets = self.read_block(model, block)
+        with self._undamaged():
+            if checksum(offsets, self._array("cluster_id")[model, self._rows(block)]) != recorded:
+                raise self.damage()
+        return offsets
 
     def read_event(self, event: int, models: Array) -> Array:
         """Offsets by model, bootstrap and axis."""
-        with explained(self.place):
-            return np.stack([self._array(name).oindex[models, :, event] for name in OFFSETS[:3]], axis=-1)
+        with self._undamaged():
+            offsets_m = np.stack([self._array(name).oindex[models, :, event] for name in OFFSETS[:3]], axis=-1)
+        if np.isnan(offsets_m).any() and np.isfinite(offsets_m).any():
+            raise self.damage()
+        return offsets_m
 
     def stored_checksum(self, model: int, part: int) -> int:
         """The checksum of what is in the files now; `NOT_DONE` if they cannot be decoded."""
         try:
             if part == 0:
                 return checksum(*self.read_record(model))
-            return checksum(self.read_block(model, part - 1), self._array("cluster_id")[model, self._rows(part - 1)])
+            with explained(self.place):
+                *offsets, clusters = (
+                    self._array(name)[model, self._rows(part - 1)] for name in (*OFFSETS, "cluster_id")
+                )
+            return checksum(*offsets, clusters)
         except DAMAGE:
             return NOT_DONE
 

@@ -17,7 +17,7 @@ _KINDS: dict[str, type[Reference]] = {"layers": LayeredModel, "horizons": Horizo
 def put_model(parent: Any, model: Reference) -> None:
     """The names are those of the model's fields: to rename one is to change the stored format."""
     values = {field.name: getattr(model, field.name) for field in fields(model)}
-    plain = {name: value for name, value in values.items() if not isinstance(value, np.ndarray)}
+    plain = {name: np.array(value).tolist() for name, value in values.items() if not isinstance(value, np.ndarray)}
     kind = next(name for name, own in _KINDS.items() if isinstance(model, own))
     group = parent.create_group("model", attributes={"kind": kind, "values": plain}, overwrite=True)
     for name in sorted(values.keys() - plain.keys()):

@@ -98,6 +98,13 @@ class Folder:
         if taken and not overwrite:
             raise self._exists(taken[0])
 
+    def spare(self, inputs: Iterable[Path], names: Iterable[str]) -> None:
+        """Refuse to replace a job's own input, even with --overwrite."""
+        there = {os.path.realpath(path) for path in inputs if os.path.isfile(path)}  # noqa: PTH113 (it never raises)
+        for name in names:
+            if self.is_local and os.path.realpath(f"{self}/{name}") in there:
+                raise HypocloudError(f"{self}/{name} is an input, and a result has its name. Choose another --out.")
+
     def write_all(self, files: Mapping[str, str | bytes], overwrite: bool) -> None:
         """Write all of the files or none. One that is already there with the same content is no obstacle."""
         encoded = {name: content.encode() if isinstance(content, str) else content for name, content in files.items()}

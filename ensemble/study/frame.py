@@ -56,6 +56,14 @@ class Frame:
         degrees[~np.isfinite(degrees)] = np.nan
         return degrees[1], degrees[0]
 
+    def carried_from(self, other: "Frame", points_m: Array) -> Array:
+        """Points of another frame in this one. A plain local frame is taken to be the same."""
+        rows_m = points_m.reshape(-1, 3).copy()
+        if self.crs and other.crs and self.crs != other.crs:
+            known = np.isfinite(rows_m[:, 0])
+            rows_m[known, :2] = self.to_metres(*other.to_degrees(rows_m[known]))
+        return rows_m.reshape(points_m.shape)
+
     def grid_north_deg(self, points_m: Array) -> Array:
         """The true azimuth of grid north: add it to an azimuth on the map to get a true one."""
         if not self.crs:

@@ -1,6 +1,7 @@
 """The files that a study names, each read once and remembered by its hash."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,7 @@ class Inputs:
     study: Source
     folder: Path
     hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 by the name in the study.
-
+    names_by_key: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     model_prefix: str = ""  # For a model that stands in another section than [model].
 
     @property
@@ -40,7 +41,7 @@ class Inputs:
             source = Source.open(self.folder / name, self.notes)
         except HypocloudError as error:
             raise self.where(key).error(f"{self._in_full(key)}: {error}") from None
-        self.hashes[name] = hashlib.sha256(source.content).hexdigest()
+        self._note(key, name, source.content)
         return source
 
     def names(self, key: str, patterns: list[str]) -> Iterator[str]:
@@ -58,6 +59,10 @@ class Inputs:
     def read(self, key: str, patterns: list[str], reader: Callable[[Source], list[Record]]) -> list[Record]:
         return [record for name in self.names(key, patterns) for record in reader(self.open(key, name))]
 
-    def remember(self, name: str, records: list[Record]) -> list[Record]:
-        self.hashes[name] = hashlib.sha256(repr(records).encode()).hexdigest()
+    def remember(self, key: str, name: str, records: list[Record]) -> list[Record]:
+        self._note(key, name, repr(records).encode())
         return records
+
+    def _note(self, key: str, name: str, content: bytes) -> None:
+        self.hashes[name] = hashlib.sha256(content).hexdigest()
+        self.names_by_key[self._in_full(key)].add(name)

@@ -187,7 +187,7 @@ def check_in_model(study: "Study", channels: Channels, points_m: Array, named: S
 
 
 def check_wells(study: "Study") -> None:
-    """A well far from every station, or one that climbs, is most likely in other units or signs."""
+    """A well far from every station is most likely in another frame or other units."""
     sensors_m = study.stations.positions_m
     reach_m = 2 * np.linalg.norm(np.ptp(sensors_m[:, :2], axis=0)) + 10_000
     for name, (path_m, *_) in study.wells.items():
@@ -195,9 +195,4 @@ def check_wells(study: "Study") -> None:
         if away_m > reach_m:
             raise study.inputs.where("data.wells").error(
                 f"the well {quoted(name)} starts {away_m / 1e3:,.0f} km from the nearest station. {_MIXED_UP}"
-            )
-        if path_m[-1, 2] < path_m[0, 2]:
-            study.notes.warn(
-                f"{study.inputs.where('data.wells')}: the well {quoted(name)} ends above its head. "
-                "List it from the head down, with depth positive down from sea level."
             )

@@ -1,7 +1,6 @@
 """A study: its settings, and the data that they name, read when first needed."""
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -36,6 +35,8 @@ from solvers.velocity.perturbation import Prior
 class Study:
     """Made by `load_study` and handed to the jobs. Its attributes are not part of the public API."""
 
+    __slots__ = ("__dict__", "settings")  # The settings stand apart, so that resized studies share all else.
+
     def __init__(self, path: str | PathLike[str], stations: Any = None, picks: Any = None, events: Any = None) -> None:
         self._objects = {"stations": stations, "picks": picks, "events": events}
         self.path, self.notes = Path(path), Notes()
@@ -48,9 +49,14 @@ class Study:
         for name, size in sizes.items():
             if not 1 <= size <= 1_000_000:
                 raise HypocloudError(f"The number of {name} is {size}. Give one from 1 to 1,000,000.")
-        other = copy.copy(self)
+        other = object.__new__(Study)
+        other.__dict__ = self.__dict__
         other.settings = self.settings.model_copy(update={"ensemble": self.settings.ensemble.model_copy(update=sizes)})
         return other
+
+    def named_paths(self) -> list[Path]:
+        """The study file, and whatever a text in it would name as a path."""
+        return [self.path, *(self.path.parent / text for text in _texts(self.settings.model_dump()))]
 
     def _read(
         self, key: str, from_file: Callable[[Source], list[Record]], from_object: Callable[[Any, Notes], list[Record]]
@@ -58,7 +64,7 @@ class Study:
         """An ObsPy object stands in for the files of its key."""
         if self._objects[key] is None:
             return self.inputs.read(f"data.{key}", getattr(self.settings.data, key), from_file)
-        return self.inputs.remember(f"the ObsPy {key}", from_object(self._objects[key], self.notes))
+        return self.inputs.remember(f"data.{key}", f"the ObsPy {key}", from_object(self._objects[key], self.notes))
 
     @property
     def has_picks(self) -> bool:
@@ -205,3 +211,11 @@ class Study:
         )
         self.velocities.check_down_to(plan.extent.high_m[2] + 2 * plan.coarse_m[2])
         return plan
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _texts(inner)
+    elif isinstance(value, str):
+        yield value

@@ -38,6 +38,12 @@ def _well(name: str, points: list[WellPoint], frame: Frame) -> Well:
         along_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(path_m, axis=0), axis=1)))
     for index in np.flatnonzero(np.diff(along_m) < 0):
         raise points[index + 1].point.where.error("the measured depth falls here. List each well from its head down.")
+    rises_m = -np.diff(path_m[:, 2])
+    if rises_m.sum() > 0 or rises_m.max() > max(np.ptp(path_m[:, 2]) / 2, 100):
+        raise points[rises_m.argmax() + 1].point.where.error(
+            f"the well {quoted(name)} climbs by {rises_m.max():,.0f} m here. List each well from its head down, with "
+            'depth positive down, and under its own name in a column "well".'
+        )
     return Well(path_m, along_m)
 
 

@@ -39,6 +39,7 @@ def verify_run(folder: Folder) -> str:
     damaged = [
         f"model {model}, {f'bootstrap block {part - 1}' if part else 'locations'}" for model, part in parts
     ] + store.damaged_references()
+    damaged += ["checksum, the record of all finished work"] * resume.ledger_is_damaged(store)
     if damaged:
         listed = "\n  ".join(damaged[:_MOST_LISTED] + ["..."] * (len(damaged) > _MOST_LISTED))
         raise HypocloudError(

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.exports import catalog_files
+from ensemble.notes import log
 from ensemble.store.folder import Folder
 
 if TYPE_CHECKING:
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 CATALOG_FILES = ("catalog.csv", "residuals.csv")
 ANSWER_FILES = ("formations.csv", "low_velocity_zone.csv", "well_distances.csv", "event_distances.csv", "planes.csv")
 RUN_FILES = (*CATALOG_FILES, *ANSWER_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
+_EXPORTED = ("catalog.hyp", "catalog.reloc", "catalog.geojson", "events.vtk", "clouds.vtk", "scatter", "figures")
 
 
 def write_run(folder: Folder, results: "Results") -> None:
@@ -25,5 +27,7 @@ def write_run(folder: Folder, results: "Results") -> None:
 
 def remove_run(folder: Folder) -> None:
     """Summaries of a smaller or partial ensemble must not outlive it."""
+    if "catalog.csv" in (names := folder.names()) and (exported := [name for name in _EXPORTED if name in names]):
+        log.warning(f"{', '.join(exported)} in {folder} will be out of date. Export again when the run is done.")
     for name in RUN_FILES:
         folder.remove(name)

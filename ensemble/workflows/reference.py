@@ -91,7 +91,8 @@ def reference_for_ensemble(study: Study, threads: int) -> Reference:
         return locate_in_reference(study, channels, threads)
     study.notes.warn(
         "This study has no picks, so every model starts from the catalogue's positions. The ellipsoids then show only "
-        "the uncertainty within each cluster, not that of its place. Add data.picks for that."
+        "the uncertainty within each cluster, not that of its place, and formations and wells get no probabilities. "
+        "Add data.picks for those."
     )
     return start_from_catalogue(study, channels, threads)
 

@@ -47,8 +47,9 @@ class Results:
         return np.flatnonzero(np.isfinite(self.catalog.events["semi_major_m"]))
 
     def places(self, well_distances_m: Sequence[float], mapper: Mapper = in_this_process) -> dict[str, Columns]:
-        weights = model_weights(self.store, self.done)
-        return place_tables(self.store, weights, self.with_clouds, well_distances_m, mapper)
+        """Without picks they have no rows, since the clouds then say nothing of a cluster's place."""
+        events = self.with_clouds if self.catalog.has_arrivals else self.with_clouds[:0]
+        return place_tables(self.store, model_weights(self.store, self.done), events, well_distances_m, mapper)
 
     @cached_property
     def answers(self) -> dict[str, Columns]:
@@ -91,6 +92,8 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
     effective = float(1 / np.sum(weights**2))
     if len(done) < store.models:
         notes.warn(f"This is a partial result, from {len(done):,} of {store.models:,} models.")
+    if len(done) < _FEW_MODELS:
+        notes.warn(f"Too few models ({len(done)}) to show the velocity model's error. Raise --models to 100 or more.")
     if weighting == "picks" and effective < min(max(_FEW_MODELS, 0.01 * len(done)), len(done) / 2):
         notes.warn(
             f"Weighting by the picks has collapsed onto {effective:.1f} effective models of {len(done):,}, "

@@ -36,8 +36,9 @@ _MODELS_PER_TASK = 20
 def identity(study: Study, sections: set[str] = _USED_SECTIONS) -> dict[str, Any]:
     """What stored results depend on. The inputs must have been read."""
     settings = study.settings.model_dump(mode="json", include=sections)
-    wells = set(study.inputs.names("data.wells", study.settings.data.wells))
-    inputs = {name: digest for name, digest in sorted(study.inputs.hashes.items()) if name not in wells}
+    keys = [key for key in study.inputs.names_by_key if key.split(".")[0] in sections and key not in _FREE_SETTINGS]
+    names = sorted({name for key in keys for name in study.inputs.names_by_key[key]})
+    inputs = {name: study.inputs.hashes[name] for name in names}
     return {"method_version": METHOD_VERSION, "settings": settings, "inputs": inputs}
 
 
@@ -97,10 +98,15 @@ def _shown(value: Any) -> str:
 
 def recorded_checksums(store: CloudStore) -> Array:
     """If the record itself is unreadable, nothing counts as done."""
+    return np.full((store.models, 1 + store.blocks), NOT_DONE) if ledger_is_damaged(store) else store.checksums()
+
+
+def ledger_is_damaged(store: CloudStore) -> bool:
     try:
-        return store.checksums()
+        store.checksums()
     except DAMAGE:
-        return np.full((store.models, 1 + store.blocks), NOT_DONE)
+        return True
+    return False
 
 
 def _damaged_among(store: CloudStore, parts: Array) -> list[tuple[int, int]]:

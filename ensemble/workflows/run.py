@@ -52,11 +52,15 @@ def _share_left(study: Study, folder: Folder) -> float:
 
 
 def _existing_store(study: Study, folder: Folder, overwrite: bool) -> CloudStore | None:
+    folder.spare(study.named_paths(), outputs.RUN_FILES)
     store = CloudStore.find(folder)
     if store is not None and not overwrite:
         resume.refuse_changes(store, study)
     else:
         folder.claim(outputs.RUN_FILES, overwrite)
+        outputs.remove_run(folder)  # Now, or old results would stand beside the new provenance.
+    if store is not None and overwrite:
+        store.clear()
     folder.sweep()
     return None if overwrite else store
 
@@ -72,6 +76,8 @@ def _complete(study: Study, folder: Folder, store: CloudStore | None, pool: Pool
     if ensemble.models > store.models:
         resume.refuse_other_method(store)
     store = store.resized(ensemble.models, resume.changeable(study))
+    if resume.ledger_is_damaged(store):
+        log.warning("The record of finished work is damaged, so all models are computed again.")
     damaged, references = resume.damaged_parts(store, pool.map), [] if prepared else store.damaged_references()
     if damaged or references:
         log.warning(f"{len(damaged) + len(references)} stored parts are damaged and are computed again.")

@@ -63,12 +63,12 @@ def _sum_moments(shared: _Pass, models: Array) -> tuple[Array, Array]:
     """Weighted sums by group of bootstraps, and the same sums of the models' means."""
     store, ends = shared.store, _doublings(shared.store.bootstraps)
     sums, of_means = np.zeros((len(ends), store.events, moments.SIZE)), np.zeros((1, store.events, moments.SIZE))
+    checksums = store.checksums()
     for model in models:
         own, mean = np.zeros_like(sums), np.zeros_like(of_means)
         for block in range(store.blocks):
-            moments.add_moments(
-                store.read_block(model, block), np.searchsorted(ends, store.numbers(block), "right"), own
-            )
+            offsets = store.checked_block(model, block, checksums[model, 1 + block])
+            moments.add_moments(offsets, np.searchsorted(ends, store.numbers(block), "right"), own)
         centres = moments.normalised(own.sum(axis=0))[:, [1, 2, 3, moments.TIME]]
         moments.add_moments(np.ascontiguousarray(centres.T[:, None]), np.zeros(1, int), mean)
         sums += shared.weights[model] * own

@@ -40,6 +40,12 @@ def kagan_angles_deg(frames: Array, frame: Array) -> Array:
     return np.degrees(np.arccos(np.clip((traces.max(axis=-1) - 1) / 2, -1, 1)))
 
 
+def slip_error_deg(frame: Array, truth: Array) -> float:
+    """The angle between the true slip and the one that the smallest rotation takes it to."""
+    matched = frame * _SYMMETRIES[np.argmax(_SYMMETRIES @ np.sum(frame * truth, axis=-1)), :, None]
+    return float(np.degrees(np.arccos(np.clip(nodal_normals(matched)[1] @ nodal_normals(truth)[1], -1, 1))))
+
+
 def plane_differences_deg(frames: Array, frame: Array) -> Array:
     """For each of one mechanism's two planes, the angle to the matching plane of each other mechanism."""
     dots = np.minimum(np.abs(nodal_normals(frames) @ nodal_normals(frame).T), 1)

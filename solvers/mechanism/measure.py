@@ -5,6 +5,7 @@ import numpy as np
 from solvers.compiled import Array
 from solvers.waves.wavelets import Recording
 
+HALF_WINDOW_PERIODS = 0.4  # A peak is sought this near its time.
 _LEAST_LIKENESS = 0.6  # Between the start of a P wave and the source's pulse, for its polarity to count.
 
 
@@ -15,7 +16,7 @@ def measure(traces_m_s: Array, recording: Recording, times_s: Array, from_below:
     three components together (Kinnaert, 2016), and is NaN where P and S overlap or the record ends too soon.
     """
     wavelet, time_s = recording.wavelet, np.arange(recording.samples) * recording.interval_s
-    half_s, (p_s, s_s) = 0.4 / wavelet.dominant_hz, times_s.T[..., None]
+    half_s, (p_s, s_s) = HALF_WINDOW_PERIODS / wavelet.dominant_hz, times_s.T[..., None]
     pulse = np.interp(time_s - p_s, wavelet.time_s, np.gradient(wavelet.rate_per_s), 0, 0)
     onset = (time_s - p_s > wavelet.time_s[0]) & (time_s - p_s < wavelet.peak_s)
     away, pulse = traces_m_s[:, 2] * np.where(from_below, -1, 1)[:, None] * onset, pulse * onset

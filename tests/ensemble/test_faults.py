@@ -61,17 +61,18 @@ def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tm
     assert (tmp_path / "catalog.csv").read_bytes() == (study.parent / "run/catalog.csv").read_bytes()
 
 
-def test_ctrl_c_leaves_no_process_and_says_how_to_resume(undisturbed, tmp_path):
+def test_ctrl_c_and_a_schedulers_signal_leave_no_process_and_say_how_to_resume(undisturbed, tmp_path):
     study, expected = undisturbed
-    with started(
-        "run", study, "--out", tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
-    ) as driver:
-        wait_for(lambda: models_done(tmp_path))
-        family = driver.children(recursive=True)
-        os.killpg(driver.pid, signal.SIGINT)
-        said = driver.communicate(timeout=60)[1]
-        wait_for(lambda: not any(map(is_alive, family)), 20)
-    assert driver.returncode == 130 and "Traceback" not in said and models_done(tmp_path) < 50
+    command = ["run", study, "--out", tmp_path]
+    for send, which in ((os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)):
+        before = models_done(tmp_path)
+        with started(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)) as driver:
+            wait_for(lambda: models_done(tmp_path) > before)  # noqa: B023
+            family = driver.children(recursive=True)
+            send(driver.pid, which)
+            said = driver.communicate(timeout=60)[1]
+            wait_for(lambda: not any(map(is_alive, family)), 20)  # noqa: B023
+        assert driver.returncode == 130 and "Traceback" not in said and models_done(tmp_path) < 50
     hypocloud(*shlex.split(said.split("To resume:")[1])[1:])
     assert stored_files(tmp_path) == expected
 

@@ -13,6 +13,7 @@ from ensemble.formats.polarities import FirstMotion
 from ensemble.formats.text import Where
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
+from ensemble.study.frame import Frame
 from ensemble.workflows.mechanisms.rays import computed_angles_deg
 from solvers.mechanism.couples import frames_of, kagan_angles_deg, radiation, ray_directions
 from tests.studies import hypocloud, refusal, write_uniform_study
@@ -174,3 +175,18 @@ def test_every_faulting_style_is_recovered_from_finite_difference_waveforms(unif
         one_sided["uncertainty_deg"].median() > 2 * around["uncertainty_deg"].median()
         and "beach_balls" in outcome.figures()
     )
+
+
+def test_an_excluded_station_gives_no_polarity_even_with_its_own_angles(uniform):
+    with_polarities(uniform, "polarity,azimuth_deg,takeoff_deg", SIGNS, AZIMUTHS_DEG, TAKEOFFS_DEG)
+    uniform.write("study.toml", '[data]\npolarities = "polarities.csv"\nexclude = ["S1", "S2 P", "S3 S"]\n')
+    outcome = ensemble.mechanism(uniform.path)
+    assert outcome.tables()["mechanisms"]["polarities"][0] == 88 and "by data.exclude: 2" in outcome.warnings[0]
+
+
+def test_points_keep_their_place_on_earth_in_another_frame():
+    here, there = Frame("EPSG:32632"), Frame.around(np.array([48.0]), np.array([11.0]))
+    points_m = np.array([[[0, 0, 900.0], [np.nan] * 3]])
+    carried_m = here.carried_from(there, points_m)
+    np.testing.assert_allclose(here.to_degrees(carried_m[0]), [[48, np.nan], [11, np.nan]])
+    assert carried_m[0, 0, 2] == 900

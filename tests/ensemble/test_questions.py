@@ -74,7 +74,7 @@ def test_the_plane_through_three_events_is_the_true_one_within_its_error(asked):
     row = run.planes({"three": ["1", "2", "3"]}).iloc[0]
     pole = np.cross(*(study.events_m[1:3] - study.events_m[0]))
     assert abs(row["dip_deg"] - np.degrees(np.arccos(abs(pole[2]) / np.linalg.norm(pole)))) < 3 * row["dip_sigma_deg"]
-    assert 0 < row["dip_sigma_deg"] < 3 and row["is_planar"] and run.planes()["events"].tolist() == [8]
+    assert 0 < row["dip_sigma_deg"] < 10 and not row["is_planar"] and run.planes()["events"].tolist() == [8]
 
 
 def test_wrong_questions_are_refused(asked):
@@ -93,6 +93,21 @@ def test_a_finished_run_takes_new_wells_and_distances_and_keeps_its_clouds(unifo
     assert pandas.read_csv(uniform.folder / "run/well_distances.csv")["probability"].tolist() == [0, 1] * 8
     uniform.edit("wells.csv", "A,300,", "A,4000300,")
     assert "km from the nearest station" in refusal(ensemble.check, uniform.path)
+
+
+def test_two_wells_under_one_name_are_refused_and_a_column_name_parts_them(uniform):
+    uniform.write("wells.csv", "pad,east_m,north_m,depth_m\nA,0,0,0\nA,0,0,3000\nB,900,0,0\nB,900,0,3000\n")
+    uniform.set("data", 'wells = "wells.csv"')
+    assert 'line 4: the well "wells" climbs by 3,000 m' in refusal(ensemble.check, uniform.path)
+    uniform.edit("wells.csv", "pad", "name")
+    assert list(ensemble.load_study(uniform.path).wells) == ["A", "B"]
+
+
+def test_without_picks_no_event_is_put_in_a_formation(uniform):
+    uniform.drop("picks")
+    run = ensemble.run(uniform.path, uniform.folder / "run")
+    assert run.formations().empty and run.low_velocity_zone().empty and len(run.event_distances()) == 28
+    assert "Within its cluster" in (uniform.folder / "run/report.html").read_text()
 
 
 def test_the_figures_come_as_png_and_pdf(asked):

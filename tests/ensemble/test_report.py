@@ -70,6 +70,6 @@ def test_events_can_be_sorted_filtered_and_chosen(report):
     page.fill("#other", other)
     expected_m = run.event_distances([(deepest, other)])["distance_m"][0]
     assert float(page.locator("#distance").inner_text().split()[1]) == pytest.approx(expected_m, abs=1)
-    assert "Near the well <b>W</b>: within 100 m" in page.locator("#chosen-answers").inner_text()
+    assert "Near the well <b>W</b>: " in page.locator("#chosen-answers").inner_text()
     page.fill("#filter", "too few")
     assert page.locator("#events tbody tr").count() == 1 and troubles == []

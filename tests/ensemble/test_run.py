@@ -9,10 +9,12 @@ import numpy as np
 import pandas
 import pytest
 import xarray
+import zarr
 
 import ensemble
 from ensemble.runtime.cache import TableCache
 from ensemble.store import cloud
+from ensemble.store.earth import get_model, put_model
 from ensemble.store.folder import Folder
 from ensemble.workflows.calibrate import calibrate_study
 from ensemble.workflows.inspection import status_lines, summarise_run, verify_run
@@ -21,6 +23,8 @@ from ensemble.workflows.prepare import prepare
 from ensemble.workflows.synthetic import Size, synthetic_study
 from solvers.ellipsoid import CHI2_68, distances2
 from solvers.geometry import Box
+from solvers.velocity.grid import GridModel
+from solvers.velocity.horizons import HorizonModel
 from tests.studies import positions_m, refusal, stored_files, write_uniform_study
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
@@ -210,11 +214,24 @@ def test_verify_finds_a_damaged_chunk_and_the_run_recomputes_only_that(small, co
     study, run = copy
     damage(run / "ensemble.zarr" / file)
     assert f"1 parts of {run}/ensemble.zarr are damaged or missing:\n  {named}\n" in refusal(verify_run, Folder.at(run))
+    if "model" in named:
+        assert "is damaged. `hypocloud verify`" in refusal(ensemble.open_run(run).catalog)
     shards = {path: path.stat().st_mtime_ns for path in run.glob("ensemble.zarr/depth_offset_m/c/*/0/0")}
     ensemble.run(study.path, run)
     assert sum(path.stat().st_mtime_ns != before for path, before in shards.items()) == ("block" in named)
     assert stored_files(run) == stored_files(small[0].folder / "run")
     assert "All 8 stored parts match" in verify_run(Folder.at(run))
+
+
+def test_verify_names_a_damaged_record_of_finished_work(copy):
+    (copy[1] / "ensemble.zarr/checksum/c/0/0").write_bytes(b"cut")
+    assert "the record of all finished work" in refusal(verify_run, Folder.at(copy[1]))
+
+
+def test_a_study_that_is_used_twice_counts_what_it_leaves_out_once(uniform):
+    uniform.edit("picks.obs", "ST4", "XX4", 2)
+    study = ensemble.load_study(uniform.path)
+    assert [sum(ensemble.check(study.resized(models, None)).left_out.values()) for models in (2, 3)] == [2, 2]
 
 
 def test_a_partial_run_has_a_status_and_a_summary_marked_as_partial(copy, tmp_path):
@@ -247,10 +264,26 @@ def test_a_run_stored_in_format_version_1_still_opens_whole(tmp_path):
     shutil.unpack_archive(Path(__file__).parents[1] / "fixtures/run-format-1.zip", tmp_path)
     assert "All 6 stored parts match" in verify_run(Folder.at(tmp_path))
     summarise_run(Folder.at(tmp_path), Folder.at(tmp_path / "again"), False)
-    for name in ("catalog.csv", "models.csv"):
+    for name in ("catalog.csv", "models.csv", "formations.csv", "low_velocity_zone.csv", "well_distances.csv"):
         then = pandas.read_csv(tmp_path / name)
         pandas.testing.assert_frame_equal(pandas.read_csv(tmp_path / "again" / name)[then.columns], then, rtol=1e-6)
     assert ensemble.open_run(tmp_path).cloud("1").shape == (3, 5, 3)
+
+
+@pytest.mark.parametrize("kind", ["horizons", "grid"])
+def test_a_3d_model_is_stored_under_the_names_of_format_version_1(kind):
+    axis_m, cube = np.array([0.0, 1.0]), np.arange(8.0).reshape(2, 2, 2)
+    model = {
+        "horizons": HorizonModel(("a", "b"), axis_m, axis_m, cube, axis_m + 4000, axis_m + 2000, linear=False),
+        "grid": GridModel(axis_m, axis_m, axis_m, cube + 4000, cube + 2000),
+    }[kind]
+    put_model(group := zarr.create_group({}), model)
+    np.testing.assert_equal(vars(get_model(group)), vars(model))
+    assert set(group["model"]) == {"east_m", "north_m", "depth_m", "vp_m_s", "vs_m_s"}
+    assert dict(group["model"].attrs) == {
+        "kind": kind,
+        "values": {"names": ["a", "b"], "linear": False} if kind == "horizons" else {},
+    }
 
 
 def test_the_table_cache_keeps_the_recent_models_within_its_budget():

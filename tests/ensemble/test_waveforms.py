@@ -317,3 +317,15 @@ def test_a_bank_and_a_classifier_in_format_version_1_still_open_whole(tmp_path):
     np.testing.assert_allclose(
         load_classifier(tmp_path).classifier.judge(then["records"])[0], then["probabilities"], atol=1e-3
     )
+
+
+def test_a_bank_refuses_to_resume_with_fewer_stations(trained, site):
+    shutil.copytree(trained / "bank", site.folder / "bank")
+    site.set("location", "max_distance_m = 4300")
+    assert "its stations were others" in refusal(ensemble.bank, site.path, site.folder / "bank")
+
+
+def test_a_result_never_replaces_the_studys_own_input(site):
+    before = site.read("stations.csv")
+    assert "is an input" in hypocloud("simulate", site.path, "--out", site.folder, "--overwrite", succeeds=False).stderr
+    assert site.read("stations.csv") == before

@@ -7,7 +7,14 @@ from hypothesis import strategies as st
 from obspy.imaging.beachball import aux_plane
 from scipy.spatial.transform import Rotation
 
-from solvers.mechanism.couples import frames_of, kagan_angles_deg, plane_angles_deg, radiation, ray_directions
+from solvers.mechanism.couples import (
+    frames_of,
+    kagan_angles_deg,
+    plane_angles_deg,
+    radiation,
+    ray_directions,
+    slip_error_deg,
+)
 from solvers.mechanism.search import Allowances, Observations, acceptable_frames, grid_of, polarity_misfits
 from solvers.mechanism.solutions import gaps_deg, solutions_of
 
@@ -88,3 +95,9 @@ def test_two_families_give_two_solutions():
 
 def test_gaps_count_a_ray_and_its_opposite_as_one():
     assert gaps_deg(ray_directions(np.array([0, 90, 20.0]), np.array([170, 150, 50.0]))) == pytest.approx((160, 40))
+
+
+def test_the_slips_error_sees_a_wrong_rake_on_the_right_plane_whichever_plane_is_named():
+    truth, solved = frames_of(30, 60, 70), frames_of(30, 60, 30)
+    for angles_deg in plane_angles_deg(solved):
+        assert slip_error_deg(frames_of(*angles_deg), truth) == pytest.approx(40)

@@ -58,7 +58,7 @@ function drawCloud(shape, points) {
     yaxis: titled("North (m)", { range: [-reach, reach] }),
     zaxis: titled("Down (m)", { range: [reach, -reach] }),
     aspectmode: "cube",
-    camera: { eye: { x: 1.0, y: -1.9, z: 0.7 } },
+    camera: { eye: { x: 1.0, y: -1.9, z: 0.7 }, center: { z: -0.15 } },
   };
   Plotly.react("cloud", traces, layout({ scene, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 } }), CONFIG);
 }
@@ -112,11 +112,11 @@ function drawMarginals(shape) {
 function listAnswers(shape) {
   const percent = (value) => (value < 0.5 ? "under 1%" : value > 99.5 ? "over 99%" : `${Math.round(value)}%`);
   const reached = (shape?.formations ?? []).flatMap((value, index) => (value < 0.5 ? [] : `${data.formations[index]} ${percent(value)}`));
-  const near = (well) => data.well_limits.map((limit, index) => `${limit} m ${percent(shape.near_wells[well * data.well_limits.length + index])}`);
-  const lines = !shape?.in_zone ? [] : [
+  const near = (well) => data.well_limits.map((limit, index) => `${percent(shape.near_wells[well * data.well_limits.length + index])} within ${limit} m`);
+  const lines = !shape?.in_zone?.length ? [] : [
     ...(data.formations.length > 1 ? [`Formation: ${reached.join(", ")}.`] : []),
     `In a low-velocity zone: ${percent(shape.in_zone[0])}.`,
-    ...data.wells.map((name, well) => `Near the well ${name}: within ${near(well).join(", ")}.`),
+    ...data.wells.map((name, well) => `Near the well ${name}: ${near(well).join(", ")}.`),
   ];
   element("chosen-answers").replaceChildren(...lines.map((line) => Object.assign(document.createElement("li"), { textContent: line })));
 }

@@ -15,11 +15,11 @@ function drawOverview({ box, events, stations, wells, horizons }) {
   const [x, y, z] = box.map(([low, high]) => high - low);
   const longest = Math.max(x, y, z) / 1.5;
   const scene = {
-    xaxis: titled("East (km)", { range: box[0], nticks: 6 }),
-    yaxis: titled("North (km)", { range: box[1], nticks: 6 }),
+    xaxis: titled("East (km)", { range: box[0], nticks: 6, tickformat: "~f" }),
+    yaxis: titled("North (km)", { range: box[1], nticks: 6, tickformat: "~f" }),
     zaxis: titled("Depth (km)", { range: [...box[2]].reverse(), nticks: 6 }),
     aspectratio: { x: x / longest, y: y / longest, z: z / longest },
-    camera: { eye: { x: 0.9, y: -2.3, z: 0.7 } },
+    camera: { eye: { x: 0.9, y: -2.4, z: 0.7 }, center: { z: -0.15 } },
   };
   Plotly.react("overview", traces, layout({ scene, height: 520, margin: { l: 0, r: 0, t: 0, b: 0 }, legend: { y: 0.5 } }), CONFIG);
   element("overview").on("plotly_click", ({ points: [point] }) => {

@@ -137,7 +137,7 @@ def mechanism_outcome(study: Study, store: CloudStore | None, threads: int) -> O
             for rank, solution in enumerate(inversion.solutions or [None], 1)
         ]
     )
-    warnings = study.notes.warnings + [f"{line}." for line in study.notes.counts()]
+    warnings = study.notes.with_counts()
     return Outcome(
         {"mechanisms": columns},
         lambda: mechanism_page(inversions, columns, warnings),

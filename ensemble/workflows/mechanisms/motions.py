@@ -20,11 +20,18 @@ def motions_by_event(study: Study) -> dict[str, list[FirstMotion]]:
     }
     for motion in _unreversed(study, motions):
         own = by_event.setdefault(motion.event_id, {})
-        if motion.polarity or math.isfinite(motion.log_ratio):
+        if _is_excluded(motion.station, data.exclude):
+            study.notes.leave_out("polarities", "by data.exclude")
+        elif motion.polarity or math.isfinite(motion.log_ratio):
             own[motion.station] = _joined(study, own[motion.station], motion) if motion.station in own else motion
         else:
             study.notes.leave_out("rows", "with neither a polarity nor a ratio")
     return {event_id: list(own.values()) for event_id, own in by_event.items()}
+
+
+def _is_excluded(station: str, entries: list[str]) -> bool:
+    """By name, since polarities with their own angles need no station list."""
+    return any(could_be_one(station, entry.removesuffix(" P")) for entry in entries)
 
 
 def _of_picks(study: Study) -> list[FirstMotion]:
@@ -32,7 +39,7 @@ def _of_picks(study: Study) -> list[FirstMotion]:
         FirstMotion(pick.where, event.origin.event_id, pick.station, float(pick.polarity))
         for event in study.events
         for pick in event.picks
-        if pick.polarity and pick.phase in study.settings.data.p_phases
+        if pick.polarity and pick.weight and pick.phase in study.settings.data.p_phases
     ]
 
 

@@ -62,7 +62,7 @@ def perturbed_rays(
     return ray_directions(*np.moveaxis(angles_deg + sigmas_deg * noise, -1, 0))
 
 
-def _of_run(store: CloudStore, trials: int) -> Hypocentres:
+def _of_run(store: CloudStore, frame: Frame, trials: int) -> Hypocentres:
     events, members = (
         store.table("events"),
         sampled_members(store, model_weights(store, store.done_models()), trials - 1),
@@ -73,6 +73,7 @@ def _of_run(store: CloudStore, trials: int) -> Hypocentres:
     positions_m = np.array(
         [positions_of(store.table("relocated")), *(positions_of(events) + own_m for own_m in offsets_m)]
     )
+    positions_m = frame.carried_from(Frame(store.attributes["crs"]), positions_m)
     return Hypocentres(EventIds(events["event_id"].tolist()), positions_m, members[:, 0])
 
 
@@ -107,14 +108,14 @@ def computed_angles_deg(study: Study, motions: list[FirstMotion], store: CloudSt
     trials, stations = study.settings.mechanism.trials, study.stations
     if store is not None:
         _refuse_other_earth(study, store)
-    places = _of_study(study, trials, threads) if store is None else _of_run(store, trials)
+    places = _of_study(study, trials, threads) if store is None else _of_run(store, study.frame, trials)
     channel = stations.channels(
         "polarities",
         [(motion.station, study.settings.data.p_phases[0]) for motion in motions],
         [motion.where for motion in motions],
     )
     event = np.array([places.ids.find(motion.event_id) for motion in motions])
-    placed = (event != UNKNOWN) & np.isfinite(places.positions_m[..., 0]).all(axis=0)[event]
+    placed = (event != UNKNOWN) & np.isfinite(places.positions_m[:, event, 0].sum(axis=0))
     study.notes.leave_out("polarities", "of events without a location", np.sum(~placed & (channel != LEFT_OUT)))
     usable, angles_deg = placed & (channel != LEFT_OUT), np.full((trials, len(motions), 2), np.nan)
     if not usable.any():

@@ -51,9 +51,10 @@ def plane_columns(catalog: Catalog, clusters: Mapping[str, Array]) -> Columns:
     centres_m = np.reshape([positions_of(catalog.events)[events].mean(axis=0) for events in clusters.values()], (-1, 3))
     columns = dict(zip(PlaneSpread._fields, np.reshape(fits, (-1, len(PlaneSpread._fields))).T, strict=True))
     columns["strike_deg"] = (columns["strike_deg"] + catalog.frame.grid_north_deg(centres_m)) % 360
+    counts = np.array(list(map(len, clusters.values())), int)
     return (
-        {"cluster_id": np.array(list(clusters), object), "events": np.array(list(map(len, clusters.values())), int)}
+        {"cluster_id": np.array(list(clusters), object), "events": counts}
         | position_columns(centres_m)
         | columns
-        | {"is_planar": columns["width_m"] > 2 * columns["thickness_m"]}
+        | {"is_planar": (columns["width_m"] > 2 * columns["thickness_m"]) & (counts >= FEWEST_FOR_PLANE)}
     )

@@ -72,7 +72,8 @@ def run_scenario(study: Study, workers: int | None, address: str | None) -> Outc
             study, design, stage, experiment.tables, true_s[0], tables["errors"], workers, address
         )
         tables["mechanisms"] = mechanism_columns(trials)
-    return Outcome(tables, lambda: scenario_page(design, tables, trials, study.notes.warnings), study.notes.warnings)
+    warnings = study.notes.with_counts()
+    return Outcome(tables, lambda: scenario_page(design, tables, trials, warnings), warnings)
 
 
 def read_design(study: Study) -> Design:

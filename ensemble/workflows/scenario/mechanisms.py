@@ -18,14 +18,15 @@ from ensemble.workflows.mechanisms.rays import leaving_angles_deg, perturbed_ray
 from ensemble.workflows.scenario.truth import faulted, true_velocities, with_anomalies
 from ensemble.workflows.waves.site import Site, largest_shot_bytes, read_site, share_out
 from solvers.compiled import Array
-from solvers.mechanism.couples import frames_of, kagan_angles_deg, plane_differences_deg
-from solvers.mechanism.measure import measure
+from solvers.mechanism.couples import frames_of, kagan_angles_deg, slip_error_deg
+from solvers.mechanism.measure import HALF_WINDOW_PERIODS, measure
 from solvers.mechanism.search import Observations
 from solvers.parallel import in_threads, local_threads
 from solvers.traveltime.tables import Tables
 from solvers.velocity.model import PHASES
 from solvers.waves.medium import Medium
 from solvers.waves.sources import double_couple, normal_and_slip, turned_strengths
+from solvers.waves.wavelets import Recording
 
 if TYPE_CHECKING:
     from ensemble.workflows.scenario.experiment import Design
@@ -109,6 +110,16 @@ def _arrivals_s(design: "Design", site: Site, true_s: Array, station: Array) -> 
     return times_s
 
 
+def _check_duration(study: Study, recording: Recording, times_s: Array) -> None:
+    ends_s = np.nan_to_num(times_s) + recording.wavelet.peak_s + HALF_WINDOW_PERIODS / recording.wavelet.dominant_hz
+    where, (p_is_late, s_is_late) = study.inputs.where("waveforms.duration_s"), (ends_s >= recording.duration_s).T
+    remedy = f"Raise duration_s to {ends_s.max() + 0.1:.1f}."
+    if p_is_late.any():
+        raise where.error(f"the records end before {p_is_late.sum()} P waves have passed. {remedy}")
+    if s_is_late.any():
+        study.notes.warn(f"{where}: the records end before {s_is_late.sum()} S waves, which give no ratio. {remedy}")
+
+
 def mechanism_trials(
     study: Study,
     design: "Design",
@@ -122,7 +133,9 @@ def mechanism_trials(
     """For each source, mechanism and network, without and with ratios."""
     networks, site, settings = design.networks, stage.site, study.settings.mechanism
     station = np.unique(networks.channels.used // 2, return_inverse=True)[1]
-    traces, times_s = _simulated(study, design, stage, workers, address), _arrivals_s(design, site, true_s, station)
+    times_s = _arrivals_s(design, site, true_s, station)
+    _check_duration(study, site.simulator.recording, times_s)
+    traces = _simulated(study, design, stage, workers, address)
     # The experiment is there to show what poor coverage does, so only limits that the study sets itself apply.
     settings = settings.model_copy(
         update=dict.fromkeys({"max_azimuthal_gap_deg", "max_takeoff_gap_deg"} - settings.model_fields_set, 360.0)
@@ -164,19 +177,20 @@ def mechanism_trials(
 
 
 def mechanism_columns(trials: list[Trial]) -> Columns:
-    """Either plane may be the fault, so the slip's error is the smaller of the two planes'."""
     rows = []
     for label, truth, inversion in trials:
         best = inversion.solutions[0] if inversion.solutions else None
         measures = (
             (
-                plane_differences_deg(best.frame, truth).min(),
+                slip_error_deg(best.frame, truth),
                 kagan_angles_deg(best.frame, truth),
                 best.plane_sigmas_deg.mean(),
             )
             if best
             else [np.nan] * 3
         )
-        errors = dict(zip(("slip_error_deg", "kagan_angle_deg", "uncertainty_deg"), np.round(measures, 1), strict=True))
+        errors = dict(
+            zip(("slip_error_deg", "kagan_angle_deg", "uncertainty_deg"), np.array(measures).round(1), strict=True)
+        )
         rows.append({name: [value] for name, value in (label | errors).items()} | solution_columns(inversion, best))
     return stacked(rows)

@@ -43,6 +43,12 @@ def read_networks(study: Study, settings: Scenario, sources_m: Array) -> Network
     usable = _usable(study, stations, settings.picks, sources_m)
     members = np.array([np.isin(np.arange(len(usable)) // 2, own) & usable for own in sets])
     _refuse_small(study, named, members)
+    for site in sites:
+        if not usable[2 * site : 2 * site + 2].any():
+            raise records[site].where.error(
+                f"the site {quoted(records[site].name)} would give no pick. "
+                "Check location.max_distance_m and data.exclude."
+            )
     used, names = np.flatnonzero(members.any(axis=0)), [network.name for network in named]
     sigma_s = _sigmas_s(study, stations, settings.picks)[used]
     return Networks(

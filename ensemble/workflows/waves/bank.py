@@ -61,11 +61,11 @@ def build_bank(
                 | {
                     "crs": study.frame.crs,
                     "interval_s": site.simulator.recording.interval_s,
-                    "warnings": study.notes.warnings,
+                    "warnings": study.notes.with_counts(),
                 },
             )
         else:
-            _refuse_changes(store, about)
+            _refuse_changes(store, about, site.names)
         shape_of_tensors, rng = (
             (settings.origins, settings.tensors_per_origin),
             np.random.default_rng([seed, 0, _TENSORS]),
@@ -85,7 +85,7 @@ def build_bank(
     return store
 
 
-def _refuse_changes(store: BankStore, about: dict[str, Any]) -> None:
+def _refuse_changes(store: BankStore, about: dict[str, Any], stations: list[str]) -> None:
     then = store.attributes
     counted = ("ensemble.seed", "data.stations", "data.exclude")
     changes = resume.changes_between(
@@ -96,6 +96,7 @@ def _refuse_changes(store: BankStore, about: dict[str, Any]) -> None:
         ),
     )
     changes += [f"the solver was {then['solver']}"] * (then["solver"] != about["solver"])
+    changes += ["its stations were others"] * (store.read("station").tolist() != stations)
     resume.refuse_any(changes, store.place)
 
 

@@ -51,7 +51,7 @@ def classify_study(model: Path, study: Study, clouds: Catalog | None) -> Outcome
     }
     if clouds is not None:
         columns |= _with_clouds(study, classes, clouds, np.where(strange[:, None], np.nan, probabilities), from_times)
-    warnings = study.notes.warnings + [f"{line}." for line in study.notes.counts()]
+    warnings = study.notes.with_counts()
     return Outcome({"classes": columns}, lambda: classes_page(columns, classes, warnings), warnings)
 
 

@@ -21,6 +21,9 @@ from ml.records import as_records
 from solvers.compiled import Array
 
 _SAME_PLACE_M = 100.0
+_NEAR_S = (
+    300.0  # A station's instrument is chosen among the traces this near an event, since it may have been replaced.
+)
 _SETTLING_PERIODS = 10  # Of the record before and after its windows, where there is that much.
 
 
@@ -36,9 +39,7 @@ def matched_stations(study: Study, saved: SavedClassifier) -> list[int]:
             f"the classifier was trained on other stations: {lacking} are not listed here. "
             "Train one on a bank of this network."
         )
-    trained_m = saved.stations_m.copy()
-    if saved.about["crs"] and study.frame.crs:
-        trained_m[:, :2] = study.frame.to_metres(*Frame(saved.about["crs"]).to_degrees(trained_m))
+    trained_m = study.frame.carried_from(Frame(saved.about["crs"]), saved.stations_m)
     for index, own_m in zip(indices, trained_m, strict=True):
         if index != UNKNOWN and (apart_m := np.linalg.norm(stations.positions_m[index] - own_m)) > _SAME_PLACE_M:
             record = stations.records[index]
@@ -65,15 +66,13 @@ def read_records(study: Study, saved: SavedClassifier) -> Array:
         np.float32,
     )
     for event, station in np.argwhere(np.isfinite(times_s[..., 0])):
-        own = _prepared(
-            study,
-            saved,
-            inventory,
-            chosen_instrument(spans.get(indices[station], []), ""),
-            times_s[event, station],
-            lead_s,
-            traces.shape[-1],
-        )
+        picked_s = times_s[event, station]
+        near = [
+            span
+            for span in spans.get(indices[station], [])
+            if span.start_s - _NEAR_S < picked_s[0] < span.end_s + _NEAR_S
+        ]
+        own = _prepared(study, saved, inventory, chosen_instrument(near, ""), picked_s, lead_s, traces.shape[-1])
         if own is None:
             study.notes.leave_out("station records", "without three gapless components")
             times_s[event, station] = np.nan

@@ -62,6 +62,7 @@ def simulate_study(study: Study, solver: Solver | None, workers: int | None, add
     )
     to_channels = study.frame.to_true(site.sensors_m) * [1, 1, -1]
     results = share_out(_simulate, (site, samples), items, shot_bytes, workers, address)
+    study.notes.with_counts()
     return Simulation(
         site,
         [

@@ -51,10 +51,10 @@ def train_on_bank(folder: Folder, edges_m: list[float], test_folder: Folder | No
         )
     for warning in about["warnings"]:
         notes.warn(warning)
-    if len(bank.times_s) == 1:
+    if len(bank.times_s) <= 2:
         notes.warn(
-            "The bank has only the reference model, so these figures flatter what real records will give. "
-            "Set bank.models to train and test on others."
+            "Only the reference model is trained on, so these figures flatter what real records will give. "
+            "Set bank.models to 10 or more to train and test on others."
         )
     log.info(
         f"Training on {bank.moments[..., 0].size:,} records of {len(bank.depths_m):,} origins in the classes "
