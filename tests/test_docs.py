@@ -6,15 +6,23 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas
+import pyproj
+
 import ensemble
 from tests.studies import hypocloud
 
 ROOT = Path(__file__).parents[1]
+PROJECTION = pyproj.Proj(proj="aeqd", lat_0=48, lon_0=11)
 
 
 def test_the_tutorial_runs_as_written(uniform):
     (uniform.folder / "study.toml").unlink()
     uniform.write("wells.csv", "well,east_m,north_m,depth_m\nGT1,0,0,0\nGT1,400,300,3000\n")
+    for name in ("stations.csv", "events.csv", "wells.csv"):
+        table = pandas.read_csv(uniform.folder / name)
+        table["longitude"], table["latitude"] = PROJECTION(table.pop("east_m"), table.pop("north_m"), inverse=True)
+        table.to_csv(uniform.folder / name, index=False)
     printed = ""
     for kind, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL):
         if kind == "toml":

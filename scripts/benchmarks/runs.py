@@ -47,15 +47,18 @@ def run(
     bootstraps: int | None = None,
     nonlinloc: NonLinLoc = None,
     growclust: GrowClust = None,
+    keep: Path | None = None,
 ) -> None:
     """A whole run on all cores. With both peers, also their chain: one model and ten bootstraps, scaled linearly."""
     loaded, cores = Study(study).resized(models, bootstraps), available_cores()
     sizes = loaded.settings.ensemble
     prepare(Study(study), cores)  # Compiling is not part of the run.
-    with scratch() as out:
+    with scratch() as temporary:
+        out = keep or temporary
         cost, done = _timed_run(loaded, out), ensemble.open_run(out)
         show("  reading one event's cloud", f"{seconds_of(lambda: done.cloud(loaded.event_ids[-1])):.2f} s")
-        done.catalog()
+        show("  the summaries, on one core", f"{seconds_of(lambda: done._results):.1f} s")
+        show("  the operator's questions, on one core", f"{seconds_of(lambda: done._results.answers):.1f} s")
         show("  the report", f"{seconds_of(lambda: run_page(done._results).html()):.1f} s")
         show("  its size", f"{(out / 'report.html').stat().st_size / 1e6:.1f} MB")
         show("  the table audit", f"{1e3 * (done._results.attributes['audit']['rms_s'] or np.nan):.2f} ms RMS")

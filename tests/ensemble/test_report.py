@@ -61,7 +61,7 @@ def test_events_can_be_sorted_filtered_and_chosen(report):
     page, run, troubles = report
     table = run.catalog().to_dataframe()
     for _ in range(2):
-        page.get_by_text("Depth (m)", exact=True).click()
+        page.locator("#events").get_by_text("Depth (m)", exact=True).click()
     deepest = table["depth_m"].idxmax()
     page.locator("#events tbody tr").first.click()
     assert page.locator("#chosen-title").inner_text() == f"Event {deepest}"

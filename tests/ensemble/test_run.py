@@ -166,7 +166,7 @@ def test_without_picks_the_cloud_is_relative_and_says_so(uniform, tmp_path):
     table = catalog.to_dataframe()
     assert table["status"].tolist() == ["relocated"] * 8 + ["not_linked"]
     assert table["semi_major_m"][:8].between(1, 60).all() and np.isnan(table.loc["lonely", "semi_major_m"])
-    assert "no picks" in catalog.warnings[0]
+    assert "no picks" in catalog.warnings[-1] and "Too few models (4)" in catalog.warnings[0]
 
 
 def test_weighting_by_the_picks_finds_the_true_model_and_warns_of_collapse(uniform, tmp_path):

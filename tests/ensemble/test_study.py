@@ -218,7 +218,7 @@ def test_presets_and_horizon_files_make_a_model(uniform):
 
 
 def test_a_run_that_cannot_fit_is_refused_at_once(uniform, tmp_path):
-    assert "This run needs about" in refusal(
+    assert "needs about" in refusal(
         ensemble.run, uniform.path, tmp_path / "run", models=1_000_000, bootstraps=1_000_000
     )
     assert not (tmp_path / "run").exists()
