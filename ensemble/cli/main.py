@@ -1,5 +1,6 @@
 """The entry point: commands, messages and exit codes."""
 
+import io
 import logging
 import shlex
 import signal
@@ -65,6 +66,8 @@ def _before_any_command(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's time limit is handled as Ctrl-C is.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A batch job's locale may lack a letter.
     try:
         app(prog_name="hypocloud")
     except HypocloudError as error:

@@ -24,6 +24,7 @@ DURATION = {"_s": 1.0, "_ms": 1e-3}
 ANGLE = {"": 1.0, "_deg": 1.0}
 PLAIN = {"": 1.0}
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])$"  # Such a row is broken, not commented out.
 _HEADER_WITHIN_LINES = 200
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _DECIMAL_COMMA = re.compile(r"[-+\N{MINUS SIGN}]?[\d.]*,\d+([eE][-+]?\d+)?")
@@ -155,7 +156,7 @@ class Table:
             cells, where = _split(line, self._delimiter), self.source.at(number)
             if not any(cells) or cells == titles:
                 continue
-            if line.lstrip().startswith("#"):
+            if line.lstrip().startswith("#") and not re.match(_SPREADSHEET_ERROR, cells[0]):
                 self.source.notes.leave_out("rows", f"commented out in {self.source.name}", len(cells) == len(titles))
                 continue
             if any(cells[len(titles) :]):

@@ -153,3 +153,8 @@ def test_a_netcdf_grid_over_degrees_is_projected(as_obspy):
     xarray.Dataset({"vp_m_s": vp}).to_netcdf(study.folder / "model.nc", engine="scipy")
     use_grid(study, 'file = "model.nc"\nvp_vs = 1.7')
     assert_slopes(study, (760_000, 6_500_000, 0), rtol=1e-4)
+
+
+def test_a_spreadsheets_error_in_the_first_column_is_no_comment(uniform):
+    uniform.write("velocity.csv", "top_m,vp_m_s,vs_m_s\n0,5000,2900\n#REF!,6000,3400\n")
+    assert 'line 3: the top_m "#REF!" is not a number' in refusal(ensemble.check, uniform.path)
