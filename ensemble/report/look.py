@@ -65,7 +65,7 @@ def draw_ellipses(
         [np.cos(turn), np.sin(turn)]
     )
     outlines_km = (np.swapaxes(outlines_m, 1, 2) + centres_m[known][:, None, [across, up]]) / 1e3
-    opacity = float(np.clip(4 / np.sqrt(max(known.sum(), 1)), 0.05, 0.6))
+    opacity = float(np.clip(6 / np.sqrt(max(known.sum(), 1)), 0.05, 1))
     axes.add_collection(
         PolyCollection(list(outlines_km), facecolors="none", edgecolors=colour, linewidths=width, alpha=opacity)
     )

@@ -1,6 +1,5 @@
 """The part of a run's report that answers the operator's questions."""
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -13,6 +12,7 @@ from ensemble.workflows.questions.shapes import FEWEST_FOR_PLANE
 from ensemble.workflows.results import Results
 from solvers.compiled import Array
 
+_MOST_COLOURS = 6  # Rarer formations are grey.
 _COUNT_TITLES = {"expected": "Events expected", "likely": "Events above 50%", "nearly_sure": "Events above 95%"}
 _PLANE_TITLES = {
     "cluster_id": "Cluster",
@@ -36,9 +36,9 @@ def formation_finding(results: Results) -> list[str]:
     if shares.shape[1] < 2:
         return []
     names, expected = results.answers["formations"]["formation"], shares.sum(axis=0)
-    listed = ", ".join(f"{expected[n]:,.0f} in {names[n]}" for n in np.argsort(-expected)[:3] if expected[n] >= 0.5)
+    listed = ", ".join(f'{expected[n]:,.0f} in "{names[n]}"' for n in np.argsort(-expected)[:3] if expected[n] >= 0.5)
     sure = np.sum(shares.max(axis=1) > 0.95)
-    return [f"The expected numbers of events are {listed}. For {sure:,} events, the formation is over 95% certain."]
+    return [f"Expected numbers of events by formation: {listed}. It is over 95% certain for {sure or 'none'} of them."]
 
 
 def question_sections(results: Results) -> list[Section]:
@@ -53,7 +53,7 @@ def _counts(probability: Array) -> Columns:
 
 def _formations(results: Results) -> Section:
     shares, in_zone = by_event(results, "formations"), by_event(results, "low_velocity_zone")
-    reached = np.flatnonzero(shares.max(axis=0) >= 0.001)
+    reached = np.flatnonzero(shares.sum(axis=0) >= 0.05)
     names, shares = results.answers["formations"]["formation"][reached], shares[:, reached]
     members = len(results.done) * judged_bootstraps(results.store, len(results.done))
     counts = {"name": np.append(names, "A low-velocity zone")} | _counts(np.hstack([shares, in_zone]))
@@ -68,14 +68,17 @@ def _formations(results: Results) -> Section:
 
 def _formation_figure(names: Array, shares: Array, in_zone: Array, depth_m: Array) -> Figure:
     order, edges = np.argsort(depth_m), np.arange(len(depth_m) + 1) + 0.5
-    colours = look.SERIES if len(names) < 7 else matplotlib.colormaps["viridis"](np.linspace(0, 1, len(names)))
+    coloured = np.sort(np.argsort(-shares.sum(axis=0))[:_MOST_COLOURS]).tolist()
+    colours = dict(zip(coloured, look.SERIES, strict=False))
     below = 100 * np.cumsum(np.column_stack([0 * in_zone, shares])[order], axis=1)
     with look.figure(2, 1, 4, sharex=True, height_ratios=(2, 1)) as (figure, (upper, lower)):
         bands = [
-            upper.stairs(100 - below[:, n], edges, baseline=100 - below[:, n + 1], fill=True, color=colours[n])
+            upper.stairs(
+                100 - below[:, n], edges, baseline=100 - below[:, n + 1], fill=True, color=colours.get(n, "#cccccc")
+            )
             for n in range(len(names))
         ]
-        upper.legend(bands, names, loc="upper left", bbox_to_anchor=(1, 1))
+        upper.legend([bands[n] for n in coloured], names[coloured], loc="upper left", bbox_to_anchor=(1, 1))
         upper.set(ylabel="Probability (%)", ylim=(0, 100), xlim=edges[[0, -1]])
         lower.stairs(100 * in_zone[order], edges, fill=True, color=look.GREY)
         lower.set(
@@ -105,11 +108,11 @@ def _distances(results: Results) -> list[Section]:
     with look.figure(1, 1, 3.4) as (figure, axes):
         for own, colour, label in ((~linked, look.ORANGE, "Other pairs"), (linked, look.BLUE, "Within a cluster")):
             if own.any():
-                values_m = pairs["distance_m"][own], pairs["distance_sigma_m"][own]
+                values_m = pairs["distance_p50_m"][own], (pairs["distance_p84_m"] - pairs["distance_p16_m"])[own] / 2
                 axes.loglog(*values_m, ".", color=colour, markersize=3, label=label, rasterized=True)
         typical_m = np.nanmedian(events["sigma_major_m"])
         axes.axhline(typical_m, color="black", linestyle=":", label="A typical event's position")
-        axes.set(xlabel="Distance between two events (m)", ylabel="Standard deviation (m)")
+        axes.set(xlabel="Median distance between two events (m)", ylabel="Half of the central 68% (m)")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:,g}")

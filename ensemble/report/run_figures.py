@@ -63,7 +63,7 @@ def station_residuals(catalog: Catalog) -> Figure:
             )
         axes.set_xticks(np.arange(len(names)), names, rotation=90 if len(names) > 14 else 0, fontsize=7)
         axes.set_ylabel("Observed − predicted (ms)")
-        axes.legend(ncols=2)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 

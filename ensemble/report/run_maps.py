@@ -13,7 +13,8 @@ from ensemble.workflows.results import Results
 from solvers.compiled import Array
 from solvers.geometry import Box, as_point
 
-_LEAST_LABEL_GAP = 0.035  # Of the section's height.
+_TRIMMED_SHARE = 0.01
+_LABEL_HEIGHT_IN = 0.13
 
 
 @dataclass(frozen=True)
@@ -38,22 +39,29 @@ class Setting:
 
     @property
     def close(self) -> Box:
-        """Around the events and their typical ellipsoid."""
-        typical_m = np.nan_to_num(np.nanmedian(self.catalog.events["semi_major_m"]))
-        return Box.around(self.events_m, max(1.5 * typical_m, 0.05 * Box.around(self.events_m).size_m.max(), 10))
+        """Around the events and their typical ellipsoid. Of many, the farthest few would squeeze the rest."""
+        trimmed = _TRIMMED_SHARE * (len(self.events_m) > 100)
+        ends_m = np.nanquantile(self.events_m, [trimmed, 1 - trimmed], axis=0)
+        sigmas_m = np.sqrt(np.abs(np.diagonal(covariances_of(self.catalog.events), axis1=1, axis2=2)))
+        least_m = max(0.05 * np.ptp(ends_m, axis=0).max(), 10)
+        return Box.around(ends_m, np.fmax(3 * np.nanmedian(sigmas_m, axis=0), least_m))
 
     @property
     def up_to_ground(self) -> Box:
         (west_m, south_m, top_m), high_m = self.close
         return Box(as_point([west_m, south_m, min(top_m, self.sensors_m[:, 2].min() - 0.03 * high_m[2])]), high_m)
 
+    @property
+    def beyond_view(self) -> int:
+        return int(np.sum(np.isfinite(self.events_m[:, 0]) & ~self.close.holds(self.events_m)))
+
     def draw(self, axes: Any, across: int, up: int, box: Box | None) -> None:
         """With a box, the view is cut to it and shows the ellipses."""
-        axes.plot(*self.events_m[:, [across, up]].T / 1e3, ".", color=look.BLUE, markersize=3, label="Events")
+        axes.plot(*self.events_m[:, [across, up]].T / 1e3, ".", color=look.BLUE, markersize=3, label="Events", zorder=3)
         look.draw_wells(axes, list(self.wells_m.values()), across, up)
         look.draw_stations(axes, self.catalog.stations["station"], self.sensors_m, across, up)
         if box:
-            look.draw_ellipses(axes, self.events_m, covariances_of(self.catalog.events), across, up)
+            look.draw_ellipses(axes, self.events_m, covariances_of(self.catalog.events), across, up, look.SKY)
             axes.set(xlim=np.transpose(box)[across] / 1e3, ylim=np.transpose(box)[up] / 1e3)
         look.true_scale(axes, across, up)
 
@@ -80,7 +88,7 @@ def sections(setting: Setting) -> Figure:
             line_m[:, across] = np.linspace(*box, 100)[:, across]
             tops_m = setting.model.horizons_at(line_m[:, 0], line_m[:, 1])
             for top_m in tops_m.T:
-                axes.plot(line_m[:, across] / 1e3, top_m / 1e3, color="#bbbbbb", linewidth=0.7)
+                axes.plot(line_m[:, across] / 1e3, top_m / 1e3, color="#bbbbbb", linewidth=0.7, zorder=0)
             setting.draw(axes, across, 2, box)
             axes.locator_params(axis="x", nbins=max(round(9 * box.size_m[across] / box.size_m[:2].sum()), 2))
         _name_formations(panels[1], setting.formations, tops_m[-1], box)
@@ -89,11 +97,12 @@ def sections(setting: Setting) -> Figure:
 
 
 def _name_formations(axes: Any, names: list[str], tops_m: Array, box: Box) -> None:
-    """Beside the section, each at its middle, or below the name above where a bed is too thin."""
+    """Beside the section, each at its bed. Among thin beds, some go unnamed."""
     edges = np.clip((np.append(tops_m, np.inf) - box.low_m[2]) / box.size_m[2], 0, 1)
-    place, gap = -1.0, max(_LEAST_LABEL_GAP, 0.13 / axes.figure.get_figheight())
+    last, gap = -1.0, _LABEL_HEIGHT_IN / (axes.figure.get_figheight() - 0.7)
     for name, top, base in zip(names, edges, edges[1:], strict=False):
-        if base > top and (place := max((top + base) / 2, place + gap)) <= 1:
+        if base > top and (place := max((top + base) / 2, last + gap)) <= min(base + gap / 2, 1):
+            last = place
             axes.text(1.02, 1 - place, name[:30], transform=axes.transAxes, va="center", fontsize=7, color=look.GREY)
 
 

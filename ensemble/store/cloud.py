@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import zarr
 
 from ensemble.catalog import AXES, Catalog
 from ensemble.formats.delimited import Columns
@@ -302,8 +303,10 @@ class CloudStore:
 
     def read_event(self, event: int, models: Array) -> Array:
         """Offsets by model, bootstrap and axis."""
-        with self._undamaged():
-            offsets_m = np.stack([self._array(name).oindex[models, :, event] for name in OFFSETS[:3]], axis=-1)
+        # Zarr reads a slice faster than a list, and many small chunks faster in batches.
+        with self._undamaged(), zarr.config.set({"codec_pipeline.batch_size": 50}):
+            group, span = self._group, slice(int(models.max(initial=0)) + 1)
+            offsets_m = np.stack([group[name][span, :, event] for name in OFFSETS[:3]], axis=-1)[models]
         if np.isnan(offsets_m).any() and np.isfinite(offsets_m).any():
             raise self.damage()
         return offsets_m

@@ -100,13 +100,12 @@ class Velocities:
         return self._like_reference(self.table.column("qp", 5, 1e9), self.table.column("qs", 5, 1e9))
 
     def formations(self) -> list[str]:
-        """A name for each layer: the table's, where it gives one."""
-        if self.settings.kind != "layers":
+        """A name for each layer: the table's, or else its depths."""
+        if not isinstance(self.reference, LayeredModel):
             return list(self.reference.names)
-        return [
-            row.text("name", False) or name
-            for row, name in zip(self.table.table.rows, self.reference.names, strict=True)
-        ]
+        bases = [f"to {base_m:g} m" for base_m in self.reference.top_m[1:]] + ["m and below"]
+        rows = zip(self.table.table.rows, self.reference.top_m, bases, strict=True)
+        return [row.text("name", False) or f"{top_m:g} {base}" for row, top_m, base in rows]
 
     def warn_of_gardner(self) -> None:
         self.inputs.notes.warn(

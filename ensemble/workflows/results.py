@@ -26,6 +26,7 @@ from ensemble.workflows.summary import Mapper, Summary, in_this_process, summari
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
+_NORMAL_MEDIAN, _MOST_MISFIT = 0.6745, 1.5  # The median size of a standard normal error; and a limit in such errors.
 _FEW_MODELS = 10  # With fewer effective ones, a covariance between models means little.
 
 
@@ -101,6 +102,8 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
             "of the velocity model's error. Narrow the prior around the best models, set location.model_sigma_s, "
             'or use weighting = "equal".'
         )
+    models = _model_columns(store, done, weights[done], log_evidence)
+    _warn_of_misfit(reference, models, notes)
     summary = summarise(store, weights, samples_per_event(store.events, len(done) * store.bootstraps), mapper)
     events = _event_columns(reference, summary) | {
         "models_used": np.full(store.events, len(done)),
@@ -109,8 +112,21 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
     catalog = replace(
         reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings
     )
-    models = _model_columns(store, done, weights[done], log_evidence)
     return Results(catalog, reference, models, summary, attributes, store, done, effective, mapper)
+
+
+def _warn_of_misfit(reference: Catalog, models: Columns, notes: Notes) -> None:
+    """If no model explains the picks, the true Earth lies outside the prior, or the picks' errors are too small."""
+    rms_s = np.hypot(np.nan_to_num(models["p_rms_s"]), np.nan_to_num(models["s_rms_s"]))
+    if not (reference.has_arrivals and rms_s[0]):
+        return
+    typical = np.median(np.abs(reference.arrivals["residual_s"] / reference.arrivals["sigma_s"])) / _NORMAL_MEDIAN
+    if (ratio := typical * rms_s.min() / rms_s[0]) > _MOST_MISFIT:
+        notes.warn(
+            f"Even in the best-fitting model, residuals are about {ratio:.1f} times the picks' errors, so the "
+            "ellipsoids are probably too small. Add station corrections, widen [perturbation], or set "
+            "location.model_sigma_s."
+        )
 
 
 def _event_columns(reference: Catalog, summary: Summary) -> Columns:

@@ -69,7 +69,9 @@ def combination(study: Path, model: Path, earths: int = 8, events: int = 20) -> 
         error_m = (
             np.sqrt(np.mean((table[f"{source}_depth_m"] - table["true_m"]) ** 2)) if source != "waveform" else np.nan
         )
-        show(f"  {source}: right class, and RMS error of depth", f"{right:.1%}, {error_m:.0f} m")
+        show(
+            f"  {source}: right class, and RMS error of depth", f"{right:.1%}, {error_m:.0f} m".removesuffix(", nan m")
+        )
 
 
 def _write_events(study: Study, folder: Path, earth: int, count: int) -> Array:

@@ -12,11 +12,12 @@ from benchmarks.measure import COMMAND, Cost, cost_of, scratch, seconds_of, show
 from benchmarks.nonlinloc import run_nonlinloc
 from ensemble.progress import spoken_bytes
 from ensemble.report.run_page import run_page
-from ensemble.runtime.pool import open_pool
+from ensemble.runtime.pool import Pool, open_pool
 from ensemble.runtime.scheduler import Scheduler
 from ensemble.store.cloud import NAME, CloudStore, block_size
 from ensemble.store.folder import Folder
 from ensemble.study.study import Study
+from ensemble.workflows.cloud_job import CloudJob
 from ensemble.workflows.member import Members, starting_places
 from ensemble.workflows.prepare import prepare
 from ensemble.workflows.synthetic import Size, synthetic_study
@@ -89,8 +90,8 @@ def _parts_s(shared: tuple[Members, int], models: range) -> np.ndarray:
     return seconds
 
 
-def overhead(study: Path, models: int = 100) -> None:
-    """The same models twice on all cores: through the actors, tasks and store, and as bare numerics."""
+def overhead(study: Path, models: int = 30, rounds: int = 4) -> None:
+    """The same models on all cores, in turns: as bare numerics, and through the actors, tasks and store."""
     loaded, cores = Study(study).resized(models, None), available_cores()
     prepared, bootstraps, events = prepare(loaded, cores), loaded.settings.ensemble.bootstraps, len(loaded.events)
     with scratch() as out, open_pool(None, None) as pool:
@@ -99,14 +100,28 @@ def overhead(study: Path, models: int = 100) -> None:
         job, shares = prepared.job(store, loaded), [range(first, models, cores) for first in range(cores)]
         work = {model: list(range(1 + store.blocks)) for model in range(models)}
         list(pool.map(_parts_s, (prepared.members, 1), [range(1)] * cores))  # The workers load the kernels.
-        bare_s = sum(pool.map(_parts_s, (prepared.members, bootstraps), shares), np.zeros(3)) / models
-        finished_s: list[float] = []
-        Scheduler(pool, job, lambda _, part, __: finished_s.extend([time.perf_counter()] * (part == store.blocks))).run(
-            work
-        )
-    whole_s = cores * (finished_s[-1] - finished_s[cores - 1]) / (models - cores)
-    show("One model on one core: tables, location, bootstraps", ", ".join(f"{part:.3f}" for part in bare_s) + " s")
-    show("  through Ray and Zarr", f"{whole_s:.3f} s, of which they take {1 - bare_s.sum() / whole_s:.1%}")
+        turns = [
+            (
+                sum(pool.map(_parts_s, (prepared.members, bootstraps), shares), np.zeros(3)) / models,
+                _scheduled_s(pool, job, work),
+            )
+            for _ in range(rounds)
+        ]
+    bare_s, whole_s = map(np.array, zip(*turns, strict=True))
+    show(
+        "One model on one core: tables, location, bootstraps",
+        ", ".join(f"{part:.3f}" for part in bare_s.mean(axis=0)) + " s",
+    )
+    show("  through Ray and Zarr", f"{whole_s.mean():.3f} s, of which they take {1 - bare_s.sum() / whole_s.sum():.1%}")
+    show("  in each round", ", ".join(f"{share:.1%}" for share in 1 - bare_s.sum(axis=1) / whole_s))
+
+
+def _scheduled_s(pool: Pool, job: CloudJob, work: dict[int, list[int]]) -> float:
+    """For one model on one core, once every actor has started."""
+    finished_s: list[float] = []
+    cores, last = len(pool.slots()), job.store.blocks
+    Scheduler(pool, job, lambda _, part, __: finished_s.extend([time.perf_counter()] * (part == last))).run(work)
+    return cores * (finished_s[-1] - finished_s[cores - 1]) / (len(work) - cores)
 
 
 def growth(models: int = 10, bootstraps: int = 1000) -> None:

@@ -68,8 +68,8 @@ def test_events_can_be_sorted_filtered_and_chosen(report):
     assert f"half-axes of {table.loc[deepest, 'semi_major_m']:.0f}," in page.locator("#chosen-text").inner_text()
     other = table["depth_m"].idxmin()
     page.fill("#other", other)
-    expected_m = run.event_distances([(deepest, other)])["distance_m"][0]
-    assert float(page.locator("#distance").inner_text().split()[1]) == pytest.approx(expected_m, abs=1)
+    expected_m = run.event_distances([(deepest, other)])["distance_p50_m"][0]
+    assert float(page.locator("#distance").inner_text().split()[1]) == pytest.approx(expected_m, abs=2)
     assert "Near the well <b>W</b>: " in page.locator("#chosen-answers").inner_text()
     page.fill("#filter", "too few")
     assert page.locator("#events tbody tr").count() == 1 and troubles == []

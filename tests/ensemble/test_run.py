@@ -223,6 +223,12 @@ def test_verify_finds_a_damaged_chunk_and_the_run_recomputes_only_that(small, co
     assert "All 8 stored parts match" in verify_run(Folder.at(run))
 
 
+def test_picks_that_no_model_explains_bring_a_warning(small, uniform, tmp_path):
+    uniform.edit("picks.obs", "1.00e-02", "1.00e-03")
+    runs = small[1], ensemble.run(uniform.path, tmp_path / "run")
+    assert ["times the picks' errors" in "".join(run.catalog().warnings) for run in runs] == [False, True]
+
+
 def test_verify_names_a_damaged_record_of_finished_work(copy):
     (copy[1] / "ensemble.zarr/checksum/c/0/0").write_bytes(b"cut")
     assert "the record of all finished work" in refusal(verify_run, Folder.at(copy[1]))

@@ -54,9 +54,9 @@ function drawCloud(shape, points) {
     { type: "surface", x: surface(0), y: surface(1), z: surface(2), opacity: 0.3, showscale: false, hoverinfo: "skip", colorscale: [[0, BLUE], [1, BLUE]] },
   ];
   const scene = {
-    xaxis: titled("East (m)", { range: [-reach, reach] }),
-    yaxis: titled("North (m)", { range: [-reach, reach] }),
-    zaxis: titled("Down (m)", { range: [reach, -reach] }),
+    xaxis: titled("East (m)", { nticks: 5, range: [-reach, reach] }),
+    yaxis: titled("North (m)", { nticks: 5, range: [-reach, reach] }),
+    zaxis: titled("Down (m)", { nticks: 5, range: [reach, -reach] }),
     aspectmode: "cube",
     camera: { eye: { x: 1.0, y: -1.9, z: 0.7 }, center: { z: -0.15 } },
   };
@@ -111,7 +111,7 @@ function drawMarginals(shape) {
 
 function listAnswers(shape) {
   const percent = (value) => (value < 0.5 ? "under 1%" : value > 99.5 ? "over 99%" : `${Math.round(value)}%`);
-  const reached = (shape?.formations ?? []).flatMap((value, index) => (value < 0.5 ? [] : `${data.formations[index]} ${percent(value)}`));
+  const reached = (shape?.formations ?? []).flatMap((value, index) => (value < 0.5 ? [] : `${percent(value)} in “${data.formations[index]}”`));
   const near = (well) => data.well_limits.map((limit, index) => `${percent(shape.near_wells[well * data.well_limits.length + index])} within ${limit} m`);
   const lines = !shape?.in_zone?.length ? [] : [
     ...(data.formations.length > 1 ? [`Formation: ${reached.join(", ")}.`] : []),
@@ -130,9 +130,9 @@ function showDistance() {
     return;
   }
   const apart = a.points[0].map((_, member) => Math.hypot(...a.mean.map((mean, axis) => mean + a.points[axis][member] - b.mean[axis] - b.points[axis][member])));
-  const mean = apart.reduce((sum, value) => sum + value) / apart.length;
-  const sigma = Math.sqrt(Math.max(dot(apart, apart) / apart.length - mean * mean, 0));
-  element("distance").textContent = `is ${Math.round(mean)} ± ${Math.round(sigma)} m (one standard deviation).`;
+  apart.sort((x, y) => x - y);
+  const at = (share) => Math.round(apart[Math.round(share * (apart.length - 1))]);
+  element("distance").textContent = `is ${at(0.5)} m, and with 68% probability between ${at(0.16)} and ${at(0.84)} m.`;
 }
 
 function choose(index) {

@@ -3,7 +3,7 @@ function drawOverview({ box, events, stations, wells, horizons }) {
   const at = ([x, y, z]) => ({ type: "scatter3d", x, y, z });
   const along = (axis) => events.points[axis].flatMap((value, row) => [-1, 1, null].map((end) => end && value + end * events.half_axes[axis][row]));
   const traces = [
-    { ...at(events.points), name: "Events", mode: "markers", marker: { size: 3, color: BLUE }, text: events.rows.map((row) => literal(data.rows[row][0])), hoverinfo: "text" },
+    { ...at(events.points), name: "Events", mode: "markers", marker: { size: events.rows.length < 150 ? 3 : 1.8, color: BLUE }, text: events.rows.map((row) => literal(data.rows[row][0])), hoverinfo: "text" },
     { ...at([0, 1, 2].map(along)), name: "Longest axes of the ellipsoids", mode: "lines", line: { color: "#56B4E9", width: 2 }, hoverinfo: "skip", visible: events.rows.length < 150 || "legendonly" },
     { ...at(stations.points), name: "Stations", mode: "markers", marker: { size: 4, color: "black", symbol: "diamond" }, text: stations.names.map(literal), hoverinfo: "text" },
     ...wells.map(([name, path]) => ({ ...at(path), name: literal(name), mode: "lines", line: { color: VERMILION, width: 5 }, hoverinfo: "name" })),

@@ -12,7 +12,13 @@ from solvers.planes import PlaneSpread, plane_spread
 
 FEWEST_FOR_PLANE = 5
 _MOST_FOR_ALL_PAIRS, _NEIGHBOURS, _PAIRS_AT_A_TIME = 200, 5, 1000
-_QUANTILES = {"distance_p025_m": 0.025, "distance_p16_m": 0.16, "distance_p84_m": 0.84, "distance_p975_m": 0.975}
+_QUANTILES = {
+    "distance_p025_m": 0.025,
+    "distance_p16_m": 0.16,
+    "distance_p50_m": 0.5,
+    "distance_p84_m": 0.84,
+    "distance_p975_m": 0.975,
+}
 
 
 def _members_m(catalog: Catalog, events: Array) -> Array:
