@@ -11,7 +11,7 @@ from ensemble.report import look
 from ensemble.study.velocity import Reference
 from ensemble.workflows.results import Results
 from solvers.compiled import Array
-from solvers.geometry import Box, as_point
+from solvers.geometry import Box
 
 _TRIMMED_SHARE = 0.01
 _LABEL_HEIGHT_IN = 0.13
@@ -48,8 +48,11 @@ class Setting:
 
     @property
     def up_to_ground(self) -> Box:
-        (west_m, south_m, top_m), high_m = self.close
-        return Box(as_point([west_m, south_m, min(top_m, self.sensors_m[:, 2].min() - 0.03 * high_m[2])]), high_m)
+        """Widened where it would be a narrow strip."""
+        low_m, high_m = np.array(self.close)
+        low_m[2] = min(low_m[2], self.sensors_m[:, 2].min() - 0.03 * high_m[2])
+        wider_m = np.maximum(0.55 * (high_m[2] - low_m[2]) - (high_m - low_m), 0) / 2
+        return Box.around([low_m, high_m], wider_m)
 
     @property
     def beyond_view(self) -> int:

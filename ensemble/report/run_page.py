@@ -73,7 +73,7 @@ def _findings(results: Results) -> list[str]:
     placed = np.isfinite(events["depth_m"])
     doubts = Counter(status.replace("_", " ") for status in events["status"] if status not in (LOCATED, RELOCATED))
     flagged = (
-        f" Flagged: {', '.join(f'{count:,} as {status}' for status, count in doubts.most_common())}." if doubts else ""
+        f" Flagged: {', '.join(f'{status} ({count:,})' for status, count in doubts.most_common())}." if doubts else ""
     )
     horizontal_m = np.nanmedian(np.sqrt(np.abs(events["cov_ee_m2"] + events["cov_nn_m2"]))[placed])
     depth_m = np.nanmedian(np.sqrt(np.abs(events["cov_dd_m2"]))[placed])

@@ -104,8 +104,8 @@ def _findings(design: "Design", tables: dict[str, Columns]) -> list[str]:
         findings.append(
             f'With the network "{name}" a typical source is uncertain by {rows["uncertainty_m"][index]:,.0f} m and '
             "biased by "
-            f"{rows['bias_m'][index]:,.0f} m; the median shift is {east_m:,} m east, "
-            f"{north_m:,} m north and {depth_m:,} m down. "
+            f"{rows['bias_m'][index]:,.0f} m; the median shift is {_toward(east_m, 'east', 'west')}, "
+            f"{_toward(north_m, 'north', 'south')} and {_toward(depth_m, 'down', 'up')}. "
             f"{rows['share_holding_truth'][index]:.0%} of the 68% ellipsoids hold the truth."
         )
         if "relocated_bias_m" in own:
@@ -153,6 +153,10 @@ def _histograms(tables: dict[str, Columns]) -> Iterator[Section]:
             f"They scatter by {errors['scatter_depth_m'][0]:,.0f} m (one standard deviation), with modes at {listed}.",
             scenario_figures.depth_histogram(histogram, modes, errors["depth_m"][0]),
         )
+
+
+def _toward(shift_m: int, forward: str, back: str) -> str:
+    return f"{abs(shift_m):,} m {back if shift_m < 0 else forward}"
 
 
 def _about_mechanisms(rows: Columns | None) -> list[str]:

@@ -117,7 +117,8 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
 
 def _warn_of_misfit(reference: Catalog, models: Columns, notes: Notes) -> None:
     """If no model explains the picks, the true Earth lies outside the prior, or the picks' errors are too small."""
-    rms_s = np.hypot(np.nan_to_num(models["p_rms_s"]), np.nan_to_num(models["s_rms_s"]))
+    picks = [np.sum(reference.arrivals["phase"] == phase) for phase in "PS"]
+    rms_s = np.sqrt(picks @ np.nan_to_num([models["p_rms_s"], models["s_rms_s"]]) ** 2 / max(sum(picks), 1))
     if not (reference.has_arrivals and rms_s[0]):
         return
     typical = np.median(np.abs(reference.arrivals["residual_s"] / reference.arrivals["sigma_s"])) / _NORMAL_MEDIAN
