@@ -100,12 +100,12 @@ def in_team(function: Callable[[Any, int, int, Callable[[], Any]], None], shared
         with _without_main_module():
             for member in members:
                 member.start()
-        while running := [member.sentinel for member in members if member.exitcode is None]:
-            wait(running)
-            if any(member.exitcode for member in members):
-                break
-        if any(member.exitcode for member in members):
-            raise HypocloudError(_DIED)
+        running: dict[Any, Any] = {member.sentinel: member for member in members}
+        while running:
+            ended = running.pop(wait(list(running))[0])
+            ended.join()  # Its exit code is not known until then.
+            if ended.exitcode:
+                raise HypocloudError(_DIED)
     finally:
         for member in members:
             if member.is_alive():

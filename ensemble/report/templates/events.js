@@ -131,7 +131,7 @@ function showDistance() {
   }
   const apart = a.points[0].map((_, member) => Math.hypot(...a.mean.map((mean, axis) => mean + a.points[axis][member] - b.mean[axis] - b.points[axis][member])));
   apart.sort((x, y) => x - y);
-  const at = (share) => Math.round(apart[Math.round(share * (apart.length - 1))]);
+  const at = (share) => Math.round((apart[Math.floor(share * (apart.length - 1))] + apart[Math.ceil(share * (apart.length - 1))]) / 2);
   element("distance").textContent = `is ${at(0.5)} m, and with 68% probability between ${at(0.16)} and ${at(0.84)} m.`;
 }
 
