@@ -88,7 +88,7 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     home = str(Path.home())
     with _environment(_PRIVATE):
-        ray = _import_ray()
+        ray, first = _import_ray(), []
         try:
             with _environment({"HOME": str(folder), **WORKER_VARIABLES}):
                 ray.init(
@@ -102,22 +102,31 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
                     runtime_env={"env_vars": {"HOME": home}},
                     _temp_dir=str(folder),
                 )
+            first = _processes_of(folder)
             yield ray
         finally:
-            _shut_down(ray, folder)
+            _shut_down(ray, folder, first)
 
 
-def _shut_down(ray: Any, folder: Path) -> None:
-    """Ray's agents can outlive its shutdown by a minute. Its own processes are those that name its folder."""
+def _processes_of(folder: Path) -> list[psutil.Process]:
+    """This Ray's own: our children that name its folder, and all that they have started."""
     own: list[psutil.Process] = []
     for child in psutil.Process().children():
         with suppress(psutil.Error):
-            own += child.children(recursive=True) if f"{folder}/" in " ".join(child.cmdline()) else []
-    ray.shutdown()
-    for process in own:
-        with suppress(psutil.Error):
-            process.kill()
-    shutil.rmtree(folder, ignore_errors=True)
+            own += [child, *child.children(recursive=True)] if f"{folder}/" in " ".join(child.cmdline()) else []
+    return own
+
+
+def _shut_down(ray: Any, folder: Path, first: list[psutil.Process]) -> None:
+    """Ray's agents can outlive it by a minute. `first` has those that may have lost their parent by now."""
+    own = first + _processes_of(folder)
+    try:
+        ray.shutdown()
+    finally:
+        for process in own:
+            with suppress(psutil.Error):
+                process.kill()
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
