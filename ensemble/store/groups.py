@@ -18,7 +18,7 @@ COMPRESSED = (ZstdCodec(level=1), Crc32cCodec())
 
 def open_group(place: Folder, mode: Literal["r", "r+", "w"]) -> zarr.Group:
     with explained(place):
-        return zarr.open_group(place.address, mode=mode, use_consolidated=False)
+        return zarr.open_group(place.address, mode=mode, zarr_format=3, use_consolidated=False)
 
 
 def read_attributes(place: Folder, format_name: str, version: int) -> dict[str, Any] | None:
