@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tests.studies import hypocloud
-from tests.tools import kill_tree, models_done, started, wait_for
+from tests.tools import hold_in_mid_run, kill_tree, ray_processes, started, wait_for
 
 RAY, ADDRESS = str(Path(sys.executable).with_name("ray")), "127.0.0.1:6399"
 
@@ -31,15 +31,15 @@ def start_node(stack, log, *options, hide=None):
     return node
 
 
-def has_table_actor(node):
-    return any(child.name().startswith("ray::TableCa") for child in node.children(recursive=True) if child.is_running())
+def table_actor_of(node):
+    return wait_for(lambda: ray_processes(node, "ray::TableCache"))[0]
 
 
 def main(study, folder, scratch):
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
     (folder / "private").mkdir()
     with ExitStack() as stack:
-        start_node(
+        head = start_node(
             stack, folder / "head.log", "--head", "--port=6399", "--include-dashboard=false", f"--temp-dir={scratch}"
         )
         blind = start_node(stack, folder / "blind.log", hide=folder / "private")
@@ -54,12 +54,14 @@ def main(study, folder, scratch):
         driver = stack.enter_context(
             started("run", study, "--out", folder / "run", env=os.environ | {"RAY_ADDRESS": ADDRESS})
         )
-        wait_for(lambda: has_table_actor(blind) and models_done(folder / "run"))
-        driver.suspend()  # So that the run is still going when the next node is up.
-        kill_tree(blind)
-        late = start_node(stack, folder / "late.log")
+        hold_in_mid_run(driver, folder / "run")
+        survivor = table_actor_of(head)
+        for actor in (survivor, table_actor_of(blind)):  # Each then holds on to a model, and the rest are left.
+            actor.suspend()
         driver.resume()
-        wait_for(lambda: has_table_actor(late))
+        table_actor_of(start_node(stack, folder / "late.log"))
+        kill_tree(blind)
+        survivor.resume()
         said = driver.communicate(timeout=200)[1]
         assert driver.returncode == 0 and "was lost" in said, said
 

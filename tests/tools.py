@@ -11,6 +11,7 @@ import pytest
 
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
+from ensemble.workflows.resume import FLUSH_EVERY_S
 from tests.studies import COMMAND
 
 ISOLATED = ["unshare", "--map-root-user", "--net", "--mount"]
@@ -42,6 +43,30 @@ def wait_for(condition, patience_s=240):
 def models_done(folder):
     store = CloudStore.find(Folder.at(folder))
     return len(store.done_models()) if store else 0
+
+
+def hold_in_mid_run(driver, folder):
+    """Stop the driver with a few more models on record, and most still to do, however fast the machine is."""
+    before = models_done(folder)
+    wait_for((folder / f"ensemble.zarr/depth_offset_m/c/{before + 5}").exists)
+    driver.suspend()
+    time.sleep(FLUSH_EVERY_S)
+
+    def is_recorded_after_a_moment():
+        driver.resume()
+        time.sleep(0.01)
+        driver.suspend()
+        return models_done(folder) > before
+
+    wait_for(is_recorded_after_a_moment)
+
+
+def ray_processes(parent, *titles):
+    found = []
+    for child in parent.children(recursive=True):
+        with suppress(psutil.Error):
+            found += [child] * " ".join(child.cmdline()).startswith(titles)
+    return found
 
 
 def is_alive(process):

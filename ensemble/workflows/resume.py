@@ -29,7 +29,7 @@ _FREE_SETTINGS = (
     "questions.well_distances_m",
 )
 _USED_SECTIONS = {"crs", "data", "model", "grid", "perturbation", "location", "relocation", "ensemble", "questions"}
-_FLUSH_EVERY_S = 1.0
+FLUSH_EVERY_S = 1.0
 _MODELS_PER_TASK = 20
 
 
@@ -144,7 +144,7 @@ class Ledger:
         self._checksums[model, part] = checksum
         self._changed.add(model)
         complete = bool(np.all(self._checksums[model] != NOT_DONE))
-        if (complete or part) and time.monotonic() - self._flushed_s > _FLUSH_EVERY_S:
+        if (complete or part) and time.monotonic() - self._flushed_s > FLUSH_EVERY_S:
             self.flush()
         return complete
 

@@ -5,29 +5,30 @@ import re
 import shlex
 import signal
 import subprocess
-from contextlib import suppress
 
 import psutil
 
 from tests.studies import COMMAND, hypocloud, stored_files
-from tests.tools import in_own_network, is_alive, kill_tree, models_done, need, started, wait_for
-
-
-def ray_processes(driver, title):
-    found = []
-    for child in driver.children(recursive=True):
-        with suppress(psutil.Error):
-            found += [child] * " ".join(child.cmdline()).startswith(title)
-    return found
+from tests.tools import (
+    hold_in_mid_run,
+    in_own_network,
+    is_alive,
+    kill_tree,
+    models_done,
+    need,
+    ray_processes,
+    started,
+    wait_for,
+)
 
 
 def test_a_killed_worker_and_a_killed_actor_do_not_stop_the_run_and_a_second_run_is_refused(undisturbed, tmp_path):
     study, expected = undisturbed
     with started("run", study, "--out", tmp_path) as driver:
-        wait_for(lambda: models_done(tmp_path))
-        for title in ("ray::call", "ray::TableCache"):
-            wait_for(lambda title=title: ray_processes(driver, title))[0].kill()
-        driver.suspend()  # So that it cannot finish while the others look.
+        hold_in_mid_run(driver, tmp_path)
+        for titles in (("ray::call", "ray::IDLE"), ("ray::TableCache",)):
+            for process in wait_for(lambda titles=titles: ray_processes(driver, *titles)):
+                kill_tree(process)
         assert "Another run is working" in hypocloud("run", study, "--out", tmp_path, succeeds=False).stderr
         assert hypocloud("status", tmp_path).stdout.startswith("Running")
         driver.resume()
@@ -38,14 +39,15 @@ def test_a_killed_worker_and_a_killed_actor_do_not_stop_the_run_and_a_second_run
 def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tmp_path):
     study, expected = undisturbed
     moments = {
-        "creating the store": lambda: (tmp_path / "ensemble.zarr/depth_offset_m").exists(),
-        "computing": lambda: models_done(tmp_path),
-        "writing the summaries": lambda: (tmp_path / "models.csv").exists(),
+        "creating the store": lambda: wait_for((tmp_path / "ensemble.zarr/depth_offset_m").exists),
+        "computing": lambda: hold_in_mid_run(driver, tmp_path),
+        "writing the summaries": lambda: wait_for((tmp_path / "models.csv").exists),
     }
-    for moment, has_come in moments.items():
+    for moment, reach in moments.items():
         with started("run", study, "--out", tmp_path, "--workers", 1 + (moment == "computing")) as driver:
-            wait_for(has_come)
-            agents = ray_processes(driver, "ray::DashboardAgent") + ray_processes(driver, "ray::RuntimeEnvAgent")
+            reach()
+            driver.suspend()
+            agents = ray_processes(driver, "ray::DashboardAgent", "ray::RuntimeEnvAgent")
             family = set(driver.children(recursive=True)) - set(agents)
             driver.kill()
             wait_for(lambda family=family: not any(map(is_alive, family)), 60)
@@ -65,11 +67,11 @@ def test_ctrl_c_and_a_schedulers_signal_leave_no_process_and_say_how_to_resume(u
     study, expected = undisturbed
     command = ["run", study, "--out", tmp_path]
     for send, which in ((os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)):
-        before = models_done(tmp_path)
         with started(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)) as driver:
-            wait_for(lambda: models_done(tmp_path) > before)  # noqa: B023
+            hold_in_mid_run(driver, tmp_path)
             family = driver.children(recursive=True)
             send(driver.pid, which)
+            driver.resume()
             said = driver.communicate(timeout=60)[1]
             psutil.wait_procs(family, timeout=10)
             assert [process.cmdline() for process in family if is_alive(process)] == [], which
