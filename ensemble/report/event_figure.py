@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.stats import norm
 
 from ensemble.catalog import ELLIPSOID_AXES, covariances_of, positions_of
 from ensemble.report import look
@@ -29,9 +28,10 @@ def event_figure(results: Results, event: int) -> Figure:
             axes.plot(
                 offsets_m, 1e3 * summary.marginal_densities_per_m[event, index], color=look.BLUE, label="Ensemble"
             )
-            single = norm(centres_m[1] @ direction, np.sqrt(direction @ covariances_m2[1] @ direction))
-            along_m = single.ppf(np.linspace(1e-3, 1 - 1e-3, 400))
-            axes.plot(along_m, 1e3 * single.pdf(along_m), color=look.VERMILION, label="Single model")
+            sigma_m, sigmas = np.sqrt(direction @ covariances_m2[1] @ direction), np.linspace(-3.1, 3.1, 401)
+            single_per_m = np.exp(-(sigmas**2) / 2) / (np.sqrt(2 * np.pi) * (sigma_m or np.nan))
+            along_m = centres_m[1] @ direction + sigma_m * sigmas
+            axes.plot(along_m, 1e3 * single_per_m, color=look.VERMILION, label="Single model")
             axes.set(xlabel=f"Along the {ELLIPSOID_AXES[index]} axis (m)", ylim=0)
         marginals[0].set_ylabel("Density (per km)")
         figure.legend(*marginals[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -28,6 +28,8 @@ _ALWAYS = {
 }
 _PRIVATE = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
 WORKER_VARIABLES = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Workers started in advance would have the head's HOME, and so never get a task.
+_NO_IDLE_WORKERS = {"RAY_enable_worker_prestart": "0", "RAY_prestart_worker_first_driver": "0"}
 _LONGEST_TEMPORARY_PATH = 30  # Ray's socket paths grow from it, and the system limits those.
 _OBJECT_STORE_BYTES = 500_000_000  # Besides what a job says it needs. Only the pages in use cost memory.
 
@@ -90,7 +92,7 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
     with _environment(_PRIVATE):
         ray, first = _import_ray(), []
         try:
-            with _environment({"HOME": str(folder), **WORKER_VARIABLES}):
+            with _environment({"HOME": str(folder), **WORKER_VARIABLES, **_NO_IDLE_WORKERS}):
                 ray.init(
                     address="local",
                     num_cpus=workers,

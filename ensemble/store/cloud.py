@@ -156,26 +156,27 @@ class CloudStore:
             )
 
     def write_reference(self, reference: Catalog, model: Reference, tables: dict[str, Columns]) -> None:
-        events, group = reference.events, groups.open_group(self.place, "r+")
+        events = reference.events
         labels = {
             "event": events["event_id"],
             "parameter": tables["parameters"]["name"],
             "axis": AXES,
             "phase": ("P", "S"),
         }
-        for name, values in labels.items():
-            groups.put_array(group, name, values, (name,))
-        for axis in AXES:
-            groups.put_array(group, f"reference_{axis}_m", events[f"{axis}_m"], ("event",))
-        groups.put_array(group, "reference_time_s", events["origin_time"], ("event",))
-        groups.put_array(group, "level_depth_m", tables["profile"]["depth_m"], ("level",))
-        own = group.create_group("reference", overwrite=True)
-        for name, columns in (
-            {"events": events, "arrivals": reference.arrivals, "stations": reference.stations} | tables
-        ).items():
-            groups.put_table(own, name, columns)
-        groups.put_array(own, "samples_m", reference.samples_m, ("event", "sample", "axis"))
-        earth.put_model(own, model)
+        with groups.additions_to(self.place) as group:
+            for name, values in labels.items():
+                groups.put_array(group, name, values, (name,))
+            for axis in AXES:
+                groups.put_array(group, f"reference_{axis}_m", events[f"{axis}_m"], ("event",))
+            groups.put_array(group, "reference_time_s", events["origin_time"], ("event",))
+            groups.put_array(group, "level_depth_m", tables["profile"]["depth_m"], ("level",))
+            own = group.create_group("reference")
+            for name, columns in (
+                {"events": events, "arrivals": reference.arrivals, "stations": reference.stations} | tables
+            ).items():
+                groups.put_table(own, name, columns)
+            groups.put_array(own, "samples_m", reference.samples_m, ("event", "sample", "axis"))
+            earth.put_model(own, model)
 
     def resized(self, models: int, attributes: dict[str, Any]) -> "CloudStore":
         """Room for more models. The attributes change last, so a cut-short extension is simply done again."""

@@ -19,7 +19,7 @@ def put_model(parent: Any, model: Reference) -> None:
     values = {field.name: getattr(model, field.name) for field in fields(model)}
     plain = {name: np.array(value).tolist() for name, value in values.items() if not isinstance(value, np.ndarray)}
     kind = next(name for name, own in _KINDS.items() if isinstance(model, own))
-    group = parent.create_group("model", attributes={"kind": kind, "values": plain}, overwrite=True)
+    group = parent.create_group("model", attributes={"kind": kind, "values": plain})
     for name in sorted(values.keys() - plain.keys()):
         groups.put_array(group, name, values[name], tuple(f"{name}_{axis}" for axis in range(values[name].ndim)))
 

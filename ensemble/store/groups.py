@@ -1,6 +1,8 @@
 """What every Zarr store of ours shares: a named, versioned format, and tables kept as groups."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
@@ -60,6 +62,16 @@ def finish_group(group: zarr.Group, attributes: dict[str, Any]) -> None:
         zarr.consolidate_metadata(group.store)
 
 
+@contextmanager
+def additions_to(place: Folder) -> Iterator[zarr.Group]:
+    """A group in memory, whose members then go into the store. On S3, Zarr itself takes thirty requests an array."""
+    files: dict[str, Any] = {}
+    yield zarr.create_group(files)
+    for name, content in files.items():
+        if name != "zarr.json":
+            place.write(name, content.to_bytes())
+
+
 def put_array(group: zarr.Group, name: str, values: Any, dimensions: tuple[str, ...]) -> None:
     values = np.asarray(values)
     is_text = values.dtype.kind in "OU"
@@ -86,7 +98,7 @@ def get_array(group: Any, name: str) -> Any:
 
 
 def put_table(group: zarr.Group, name: str, columns: Columns) -> None:
-    table = group.create_group(name, attributes={"columns": list(columns)}, overwrite=True)
+    table = group.create_group(name, attributes={"columns": list(columns)})
     for title, values in columns.items():
         put_array(table, title, values, ("row",))
 
