@@ -1,6 +1,7 @@
 """Shared studies. All test data is synthetic, or comes with ObsPy."""
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import ensemble
@@ -33,9 +34,13 @@ def located(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def undisturbed(tmp_path_factory):
+def undisturbed(tmp_path_factory, worker_id):
     """A study that runs long enough to be interrupted, and the files of its store after a quiet run."""
-    study = write_uniform_study(tmp_path_factory.mktemp("undisturbed"))
-    study.edit("study.toml", "models = 4\nbootstraps = 6", "models = 50\nbootstraps = 1000")
-    hypocloud("run", study.path, "--out", study.folder / "run")
-    return study.path, stored_files(study.folder / "run")
+    own = tmp_path_factory.getbasetemp()
+    folder = (own if worker_id == "master" else own.parent) / "undisturbed"  # One for all of pytest's processes.
+    with FileLock(folder.with_suffix(".lock")):
+        if not (folder / "run/report.html").exists():
+            study = write_uniform_study(folder)
+            study.edit("study.toml", "models = 4\nbootstraps = 6", "models = 50\nbootstraps = 1000")
+            hypocloud("run", study.path, "--out", folder / "run")
+    return folder / "study.toml", stored_files(folder / "run")

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import secrets
 import socket
 import subprocess
@@ -88,15 +89,20 @@ def s3():
         )
 
 
-def test_a_run_on_s3_equals_one_on_disk_and_is_repaired_likewise(uniform, tmp_path, s3):
-    files, variables = s3
-    hypocloud("run", uniform.path, "--out", tmp_path / "local")
-    hypocloud("run", uniform.path, "--out", "s3://bucket/run", "--models", 2, env=variables)
+def first_three_models(files):
+    """The data of a store, without what depends on how many more models it has."""
+    chunks = {name: re.search(r"/c/(\d+)", name) for name in files if not name.startswith("checksum/")}
+    return {name: files[name] for name, chunk in chunks.items() if chunk and int(chunk[1]) < 3}
+
+
+def test_a_run_on_s3_equals_one_on_disk_and_is_repaired_likewise(undisturbed, tmp_path, s3):
+    (study, expected), (files, variables) = undisturbed, s3
+    hypocloud("run", study, "--out", "s3://bucket/run", "--models", 2, env=variables)
     files.pipe_file("bucket/run/ensemble.zarr/depth_offset_m/c/1/0/0", b"cut")
     assert "model 1" in hypocloud("verify", "s3://bucket/run", succeeds=False, env=variables).stderr
-    hypocloud("run", uniform.path, "--out", "s3://bucket/run", env=variables)
+    hypocloud("run", study, "--out", "s3://bucket/run", "--models", 3, env=variables)
     files.get("bucket/run", str(tmp_path / "fetched"), recursive=True)
-    assert stored_files(tmp_path / "fetched") == stored_files(tmp_path / "local")
+    assert first_three_models(stored_files(tmp_path / "fetched")) == first_three_models(expected)
     assert (tmp_path / "fetched/report.html").exists() and not (tmp_path / "fetched/.lock").exists()
 
 
