@@ -113,6 +113,20 @@ def _choose(builder: Any, test: Any, yes: Any, no: Any) -> Any:
 where_positive: Any = intrinsic(lambda typing, test, yes, no: (_lanes(test, yes, no), _generator(_choose)))
 
 
+def _window(typing: Any, first: Any, second: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = values[0]
+        for lane in range(1, WIDTH + 1):  # Once the start is known, the compiler keeps only its shuffle.
+            shuffled = builder.shuffle_vector(*values[:2], ir.Constant(_INDICES, list(range(lane, lane + WIDTH))))
+            chosen = builder.select(builder.icmp_signed("==", values[2], values[2].type(lane)), shuffled, chosen)
+        return chosen
+
+    return _lanes(first, second, types.int64), generate
+
+
+window: Any = intrinsic(_window)  # window(first, second, start): eight neighbours among their sixteen values
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
@@ -138,22 +152,22 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, index, _lanes), generate) if _is_packed(array) else None
 
 
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+def _anchored(typing: Any, array: Any, index: Any) -> Any:
+    """The compiler cannot see through the new start. So it reaches the values around it from that one pointer, where
+    it would give each a counter of its own and run out of registers.
+    """
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word, address = (
-            ir.IntType(32),
-            builder.bitcast(_address(context, builder, signature, values), ir.IntType(8).as_pointer()),
-        )
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(ir.VoidType(), [address.type, word, word, word]), "llvm.prefetch.p0"
-        )
-        builder.call(function, [address, word(0), word(2), word(1)])  # For reading, into the second cache, as data.
-        return context.get_dummy_value()
+        view = context.make_array(array)(context, builder, values[0])
+        start = builder.bitcast(_address(context, builder, signature, values), view.data.type)
+        same = ir.InlineAsm(ir.FunctionType(start.type, [start.type]), "", "=r,0")
+        view.data = builder.call(same, [start], attrs=("readnone", "nounwind"))
+        return view._getvalue()
 
-    return (types.none(array, index), generate) if _is_packed(array) else None
+    return (array(array, index), generate) if _is_packed(array) else None
 
 
-prefetch: Any = intrinsic(_prefetch)  # prefetch(array, flat index): any index is harmless
+anchored: Any = intrinsic(_anchored)  # anchored(array, flat index): the array from there on, for load and store
 load: Any = intrinsic(_load)  # load(array, flat index)
 store: Any = intrinsic(_store)  # store(array, flat index, lanes)
 

@@ -18,7 +18,7 @@ from solvers.velocity.anomalies import FaultedModel
 from solvers.velocity.layers import LayeredModel
 from solvers.waves.finite_difference import Shot, run_shot
 from solvers.waves.layout import Layout
-from solvers.waves.materials import Attenuation, fill_materials
+from solvers.waves.materials import Attenuation, Materials
 from solvers.waves.medium import Medium
 from solvers.waves.sources import UNIT_FORCES, double_couple, normal_and_slip
 from solvers.waves.wavelets import Recording, Wavelet
@@ -84,7 +84,10 @@ def finite_difference(
         f"Share of the bound on one pass a step, at {bandwidth / 1e9:.1f} GB/s",
         f"{rates[1] * _BYTES_MOVED / bandwidth:.0%}",
     )
-    show("Bytes a cell of the interior", f"{4 * (sizes['fields'] + sizes['materials']) / cells**3:.0f}")
+    show(
+        "Bytes a cell of the interior",
+        f"{4 * (sizes['fields'] + sizes['buoyancies'] + sizes['moduli']) / cells**3:.0f}",
+    )
     half = padded(cells // 2)
     whole = replace(_shot(half, 600), skip_quiet_cells=True)
     show(
@@ -94,9 +97,9 @@ def finite_difference(
 
 
 def _devito_rate(python: Path, shot: Shot, steps: int, threads: int) -> tuple[float, str]:
-    east, north, depth = shot.layout.lattice.shape
-    materials = np.empty((east - 4, north - 4, 8, depth), np.float32)
-    fill_materials(materials, shot.medium, shot.layout.lattice, Attenuation.up_to(1), shot.step_s / 50)
+    lattice = shot.layout.lattice._replace(shape=(shot.layout.lattice.shape[2],) * 3)
+    materials = Materials(*(np.empty(shape, np.float32) for shape in Materials.shapes(shot.medium, lattice).values()))
+    materials.fill(shot.medium, lattice, Attenuation.up_to(1), shot.step_s / 50)
     variables = {
         "DEVITO_LANGUAGE": "openmp" if threads > 1 else "C",
         "OMP_NUM_THREADS": str(threads),
@@ -106,7 +109,7 @@ def _devito_rate(python: Path, shot: Shot, steps: int, threads: int) -> tuple[fl
         "PYTHONWARNINGS": "ignore",
     }
     with scratch() as folder:
-        np.save(folder / "materials.npy", np.moveaxis(materials, 2, 0))
+        np.save(folder / "materials.npy", np.moveaxis(np.concatenate(materials, 3), 3, 0).reshape(-1, *lattice.shape))
         command = [
             str(python),
             "-P",

@@ -12,12 +12,14 @@ import numpy as np
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.geometry import Box, as_point
+from solvers.lanes import WIDTH
 from solvers.waves.layout import COEFFICIENTS, Layout
-from solvers.waves.materials import Attenuation, absorption, fill_materials, material_rows
+from solvers.waves.materials import Attenuation, Materials, absorption
 from solvers.waves.medium import Medium
 from solvers.waves.probes import TAPS, Probes, probes_at, record
 from solvers.waves.processes import Block, in_team
-from solvers.waves.stencil import BUOYANCY, FIELDS, GHOSTS, Grid, Push, Reach, sweep
+from solvers.waves.stencil import Push, Reach, sweep
+from solvers.waves.wavefield import BUNDLE, GHOSTS, Grid
 from solvers.waves.wavelets import Recording
 
 _PRECURSOR_CELLS = 12  # How far the grid's faint forerunners, and the source's own nodes, reach ahead of a wave.
@@ -81,13 +83,8 @@ def run_shot(shot: Shot, processes: int = 1) -> Result:
         layout.sizes(shot.medium) | {name: math.prod(shape) for name, shape in shapes.items()}, shared=processes > 1
     )
     scale = COEFFICIENTS[layout.order][0] * shot.step_s / layout.lattice.spacing_m[0]
-    fill_materials(
-        _materials(shot, block),
-        shot.medium,
-        layout.lattice,
-        Attenuation.up_to(shot.recording.wavelet.highest_hz),
-        scale,
-    )
+    attenuation = Attenuation.up_to(shot.recording.wavelet.highest_hz)
+    _materials(shot, block).fill(shot.medium, layout.lattice, attenuation, scale)
     in_team(_advance, _Work(shot, block), processes)
     traces, sections, surfaces, tally = (block[name].reshape(shape).astype(float) for name, shape in shapes.items())
     if tally[:, 2].any() or not np.isfinite(traces).all():
@@ -99,23 +96,19 @@ def run_shot(shot: Shot, processes: int = 1) -> Result:
     return Result(size * traces.T, size * sections, size * surfaces, tally[:, 0].sum(), tally[:, 1].max())
 
 
-def _materials(shot: Shot, block: Block) -> Array:
-    east, north, depth = shot.layout.lattice.shape
-    return block["materials"].reshape(
-        *((1, 1) if shot.medium.is_layered else (east, north)), material_rows(shot.medium), depth
-    )
+def _materials(shot: Shot, block: Block) -> Materials:
+    shapes = Materials.shapes(shot.medium, shot.layout.lattice)
+    return Materials(**{name: block[name].reshape(shape) for name, shape in shapes.items()})
 
 
 def _grid(shot: Shot, block: Block) -> Grid:
     layout, wavelet, (first, *others) = shot.layout, shot.recording.wavelet, COEFFICIENTS[shot.layout.order]
-    east_stride, north_stride = (0, 0) if shot.medium.is_layered else _materials(shot, block).strides[:2]
     relaxation = Attenuation.up_to(wavelet.highest_hz).coefficients(shot.step_s)
     return Grid(
         layout.lattice.shape,
         tuple(other / first for other in others),
         block["fields"],
-        block["materials"],
-        (east_stride // 4, north_stride // 4),
+        *_materials(shot, block),
         absorption(layout.lattice, layout.rim, shot.step_s, layout.fastest_m_s, wavelet.dominant_hz)[: 3 * shot.absorb],
         (block["absorbed_east"], block["absorbed_north"], block["absorbed_depth"]),
         relaxation if shot.medium.quality else relaxation[:0],
@@ -128,11 +121,10 @@ def _push(shot: Shot, block: Block) -> tuple[Push, float]:
     lattice, probe = shot.layout.lattice, probes_at(shot.layout.lattice, shot.source_m[None], shot.strength[None])
     component, *offsets = np.indices((3, TAPS, TAPS, TAPS)).reshape(4, -1)
     (i, j, k), (east, north, depth) = probe.corners[0, component].T + offsets, probe.corners[0].min(axis=0).tolist()
-    materials = np.broadcast_to(
-        _materials(shot, block), (*lattice.shape[:2], material_rows(shot.medium), lattice.shape[2])
-    )
+    buoyancies = _materials(shot, block).buoyancies
+    buoyancies = np.broadcast_to(buoyancies, (*lattice.shape[:2], *buoyancies.shape[2:]))
     in_half_cell, changes = (k == 0) & (component < 2), np.zeros((TAPS + 1, TAPS + 1, 3, TAPS + 1))
-    change = probe.weights.ravel() * materials[i, j, BUOYANCY + component, k] * (1 + in_half_cell)
+    change = probe.weights.ravel() * buoyancies[i, j, k // WIDTH, component, k % WIDTH] * (1 + in_half_cell)
     changes[i - east, j - north, component, k - depth] = change / (
         COEFFICIENTS[shot.layout.order][0] * lattice.spacing_m[0] ** 2
     )
@@ -170,10 +162,8 @@ def _planes(shot: Shot, reach: Reach, steps: int, rank: int, size: int) -> tuple
 def _advance(work: _Work, rank: int, size: int, meet: Callable[[], Any]) -> None:
     (shot, block), (east, north, depth), layout = work, work.shot.layout.lattice.shape, work.shot.layout
     grid, push, rates = _grid(shot, block), _push(shot, block)[0], Block({"rates": 6 * depth}, shared=False)["rates"]
-    velocities, tally = (
-        block["fields"].reshape(east, north, FIELDS, depth + GHOSTS)[:, :, :3, GHOSTS:],
-        block["tally"].reshape(size, 3),
-    )
+    bundles = block["fields"].reshape(-1, east, north, (depth + GHOSTS) // WIDTH, BUNDLE, WIDTH)
+    velocities, tally = bundles[0, :, :, GHOSTS // WIDTH :], block["tally"].reshape(size, 3)
     watcher = _Watcher(
         shot, block, velocities, probes_at(layout.lattice, shot.sensors_m, shot.sensor_strengths), rank, size
     )
@@ -219,7 +209,7 @@ class _Watcher:
         at_peak = abs(time_s - recording.wavelet.peak_s) <= recording.interval_s
         if self.rank or not (at_peak or (recording.samples - 1 - sample) % max(recording.samples // _CHECKS, 30) == 0):
             return False
-        energy = float(np.einsum("ijck,ijck->", self.velocities, self.velocities))
+        energy = float(np.einsum("ijsck,ijsck->", self.velocities, self.velocities))
         if time_s < recording.wavelet.time_s[-1]:
             self._most_energy = max(self._most_energy, energy)
         return not energy <= _BLOW_UP * self._most_energy or math.isinf(energy)
@@ -234,8 +224,8 @@ class _Watcher:
         )
         if self.rank == 0 and sample in shot.snapshot_samples:
             views = {
-                "sections": self.velocities[:, round(shot.cells(shot.source_m)[1])],
-                "surfaces": self.velocities[..., 0],
+                "sections": self.velocities[:, round(shot.cells(shot.source_m)[1])].swapaxes(1, 2),
+                "surfaces": self.velocities[:, :, 0, :, 0],
             }
             for name, view in views.items():
                 self.block[name].reshape(-1, *view.shape)[shot.snapshot_samples.index(sample)] = view

@@ -9,9 +9,10 @@ from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.geometry import Box, Lattice, as_point
 from solvers.lanes import padded
-from solvers.waves.materials import MECHANISMS, Attenuation, material_rows
+from solvers.waves.boundaries import BOTTOM_LAYER, SIDE_LAYER
+from solvers.waves.materials import Attenuation, Materials
 from solvers.waves.medium import Medium
-from solvers.waves.stencil import BOTTOM_LAYER, FIELDS, GHOSTS, SIDE_LAYER
+from solvers.waves.wavefield import FIELDS, GHOSTS, MECHANISMS
 from solvers.waves.wavelets import Recording
 
 COEFFICIENTS = {4: (9 / 8, -1 / 24), 8: (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168)}
@@ -42,7 +43,7 @@ class Layout(NamedTuple):
         east, north, depth = self.lattice.shape
         return {
             "fields": east * north * FIELDS * (depth + GHOSTS),
-            "materials": (1 if medium.is_layered else east * north) * material_rows(medium) * depth,
+            **{name: math.prod(shape) for name, shape in Materials.shapes(medium, self.lattice).items()},
             "absorbed_east": 2 * SIDE_LAYER * north * 6 * depth,
             "absorbed_north": 2 * SIDE_LAYER * east * 6 * depth,
             "absorbed_depth": east * north * 6 * BOTTOM_LAYER,

@@ -6,10 +6,11 @@ import numpy as np
 
 from solvers.compiled import Array
 from solvers.geometry import Lattice
+from solvers.lanes import WIDTH
+from solvers.waves.boundaries import BOTTOM_LAYER, SIDE_LAYER
 from solvers.waves.medium import Medium, Properties, complex_velocity_m_s
-from solvers.waves.stencil import BOTTOM_LAYER, BUOYANCY, LAMBDA, LOSSY_LAMBDA, RIGIDITY, SHEAR, SHEAR_LOSS, SIDE_LAYER
+from solvers.waves.wavefield import LAMBDA, LOSSY_LAMBDA, MECHANISMS, RIGIDITY, SHEAR, SHEAR_LOSS
 
-MECHANISMS = 3
 _BAND = 30.0  # Q is constant from the highest frequency down to this many times less.
 _REFLECTION = 1e-4  # The absorbing layers' in theory, at normal incidence.
 _SLICES, _SLICES_IN_LAYERS = 4, 32  # Of each cell's depth, for the averages.
@@ -43,32 +44,43 @@ class Attenuation(NamedTuple):
         return np.column_stack([(1 - half) / (1 + half), 2 * half * self.weights / (1 + half)]).astype(np.float32)
 
 
-def material_rows(medium: Medium) -> int:
-    return SHEAR_LOSS + 1 if medium.quality else LOSSY_LAMBDA
+class Materials(NamedTuple):
+    """By east, north, slab, row and depth in the slab."""
+
+    buoyancies: Array
+    moduli: Array
+
+    @staticmethod
+    def shapes(medium: Medium, lattice: Lattice) -> dict[str, tuple[int, ...]]:
+        slabs = (*((1, 1) if medium.is_layered else lattice.shape[:2]), lattice.shape[2] // WIDTH)
+        moduli = SHEAR_LOSS + 1 if medium.quality else LOSSY_LAMBDA
+        return {"buoyancies": (*slabs, 3, WIDTH), "moduli": (*slabs, moduli, WIDTH)}
+
+    def fill(self, medium: Medium, lattice: Lattice, attenuation: Attenuation, scale: float) -> None:
+        for i in range(len(self.moduli)):
+            for own, rows in zip(self, _plane(medium, lattice, i, attenuation, scale), strict=True):
+                own[i] = np.stack([row.reshape(len(row), -1, WIDTH) for row in rows], axis=2)
 
 
-def fill_materials(materials: Array, medium: Medium, lattice: Lattice, attenuation: Attenuation, scale: float) -> None:
-    """By east, north, row and depth. Densities are means over each point's own cell, and moduli harmonic means
-    (Moczo and others, 2002), except that for shear along the layers.
+def _plane(
+    medium: Medium, lattice: Lattice, i: int, attenuation: Attenuation, scale: float
+) -> tuple[list[Array], list[Array]]:
+    """Buoyancies and moduli, by north and depth. Densities are means over each point's own cell, and moduli
+    harmonic means (Moczo and others, 2002), except that for shear along the layers.
     """
-    for i, plane in enumerate(materials):
-        node, east, north, both = (
-            _sliced(medium, lattice, (i + offset[0], offset[1]), len(plane), attenuation)
-            for offset in ((0, 0), (0.5, 0), (0, 0.5), (0.5, 0.5))
-        )
-        plane[:, BUOYANCY : BUOYANCY + 3] = scale / np.stack(
-            [east.mean(east.density), north.mean(north.density), node.mean(node.density, 1)], 1
-        )
-        plane[:, SHEAR] = scale * both.mean(both.rigidity)
-        plane[:, SHEAR + 1], plane[:, SHEAR + 2] = (scale / own.mean(1 / own.rigidity, 1) for own in (east, north))
-        modulus, rigidity = (1 / node.mean(1 / values) for values in (node.modulus, node.rigidity))
-        plane[:, LAMBDA], plane[:, RIGIDITY] = scale * _lambda(modulus, rigidity), scale * rigidity
-        if medium.quality:
-            p_share, s_share = node.mean(node.p_share), node.mean(node.s_share)
-            plane[:, LOSSY_LAMBDA] = plane[:, LAMBDA] - scale * _lambda(
-                modulus * (1 - p_share), rigidity * (1 - s_share)
-            )
-            plane[:, SHEAR_LOSS] = s_share
+    node, east, north, both = (
+        _sliced(medium, lattice, (i + offset[0], offset[1]), 1 if medium.is_layered else lattice.shape[1], attenuation)
+        for offset in ((0, 0), (0.5, 0), (0, 0.5), (0.5, 0.5))
+    )
+    densities = east.mean(east.density), north.mean(north.density), node.mean(node.density, 1)
+    modulus, rigidity = (scale / node.mean(1 / values) for values in (node.modulus, node.rigidity))
+    moduli = {LAMBDA: _lambda(modulus, rigidity), RIGIDITY: rigidity, SHEAR: scale * both.mean(both.rigidity)}
+    moduli[SHEAR + 1], moduli[SHEAR + 2] = (scale / own.mean(1 / own.rigidity, 1) for own in (east, north))
+    if medium.quality:
+        p_share, s_share = node.mean(node.p_share), node.mean(node.s_share)
+        moduli[LOSSY_LAMBDA] = moduli[LAMBDA] - _lambda(modulus * (1 - p_share), rigidity * (1 - s_share))
+        moduli[SHEAR_LOSS] = s_share
+    return [scale / density for density in densities], [moduli[row] for row in sorted(moduli)]
 
 
 def _lambda(modulus: Array, rigidity: Array) -> Array:

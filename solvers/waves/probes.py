@@ -6,6 +6,7 @@ import numpy as np
 
 from solvers.compiled import Array, kernel
 from solvers.geometry import Lattice
+from solvers.lanes import WIDTH
 from solvers.waves.sources import as_matrices
 
 TAPS = 6
@@ -51,13 +52,13 @@ def probes_at(lattice: Lattice, points_m: Array, strengths: Array) -> Probes:
 
 @kernel
 def record(velocities: Array, probes: Probes, chosen: Array, values: Array) -> None:
-    """The velocities are by east, north, component and depth."""
+    """The velocities are by east, north, slab, component and depth in the slab."""
     for probe in chosen:
         total = 0.0
         for component in range(3):
             east, north, depth = probes.corners[probe, component]
             for i, j, k in np.ndindex(TAPS, TAPS, TAPS):
-                total += (
-                    probes.weights[probe, component, i, j, k] * velocities[east + i, north + j, component, depth + k]
-                )
+                slab, lane = divmod(depth + k, WIDTH)
+                velocity = velocities[east + i, north + j, slab, component, lane]
+                total += probes.weights[probe, component, i, j, k] * velocity
         values[probe] = total
