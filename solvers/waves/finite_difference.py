@@ -146,17 +146,20 @@ def _reach(shot: Shot, sample: int) -> Reach:
 def _planes(shot: Shot, reach: Reach, steps: int, rank: int, size: int) -> tuple[Array, Array]:
     """By half step: the planes that a process can advance alone, which narrow; then the wedge left at their end.
 
-    The team shares out the planes that are in reach.
+    The team shares out the planes that are in reach. The last process leaves as much for later as the others, so
+    that it does not wait while they fill their wedges.
     """
     rim, east = shot.layout.rim, shot.layout.lattice.shape[0]
     first = max(reach.source[0] - reach.since, reach.low[0] - reach.until, rim)
     width = max(
         min(reach.source[0] + reach.since, reach.high[0] + reach.until, east - rim) - first, 4 * rim * steps * size
     )
-    low, high = (round(min(first, east - rim - width) + width * edge / size) for edge in (rank, rank + 1))
-    back, is_last = rim * np.arange(2 * steps), rank + 1 == size
-    alone = np.broadcast_arrays(low + back if rank else rim, east - rim + 0 * back if is_last else high - back)
-    return np.column_stack(alone), high + np.column_stack([-back, back]) * (not is_last)
+    back = rim * np.arange(2 * steps) * (size > 1)
+    start = min(first, east - rim - width) - back.mean()
+    low, high = (round(start + width * edge / size) for edge in (rank, rank + 1))
+    alone = low + back if rank else rim, high - back
+    wedge = high - back, high + back if rank + 1 < size else east - rim
+    return np.column_stack(np.broadcast_arrays(*alone)), np.column_stack(np.broadcast_arrays(*wedge))
 
 
 def _advance(work: _Work, rank: int, size: int, meet: Callable[[], Any]) -> None:
@@ -171,9 +174,9 @@ def _advance(work: _Work, rank: int, size: int, meet: Callable[[], Any]) -> None
         np.arange(shot.intervals * layout.steps_per_sample) + 0.5
     ) * shot.step_s - shot.recording.lead * shot.recording.interval_s
     sweeps = -(-layout.steps_per_sample // min(_STEPS_A_SWEEP, (east - 2 * layout.rim) // (4 * layout.rim * size)))
-    cells = sweep(
-        grid, _reach(shot, 0), push, time_s[:0], np.zeros((2, 2), int), rates
-    )  # To load it before the clock starts.
+    # Load the kernel and claim the memory before the clock starts.
+    cells = sweep(grid, _reach(shot, 0), push, time_s[:0], np.zeros((2, 2), int), rates)
+    np.array_split(bundles, size, axis=1)[rank].fill(0)
     meet()
     started_s = time.perf_counter()
     for sample, shares in enumerate(shot.recording.wavelet.history(time_s).reshape(shot.intervals, -1)):
