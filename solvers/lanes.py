@@ -172,6 +172,18 @@ load: Any = intrinsic(_load)  # load(array, flat index)
 store: Any = intrinsic(_store)  # store(array, flat index, lanes)
 
 
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointer, word = builder.inttoptr(values[0], ir.IntType(8).as_pointer()), ir.IntType(32)
+    shape = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+    to_read, outer_cache, as_data = word(0), word(1), word(1)
+    hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    builder.call(hint, [pointer, to_read, outer_cache, as_data])
+    return context.get_dummy_value()
+
+
+prefetch: Any = intrinsic(lambda typing, address: (types.none(types.int64), _prefetch))  # A hint: no address can harm.
+
+
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
     operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
     options: Any = {"forceinline": True, "_nrt": False}

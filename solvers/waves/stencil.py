@@ -7,6 +7,8 @@ values are still in the cache.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from solvers.compiled import Array, inlined, kernel, step, u64
 from solvers.lanes import (
     WIDTH,
@@ -19,6 +21,7 @@ from solvers.lanes import (
     store,
 )
 from solvers.waves.boundaries import BOTTOM_LAYER, absorb, mirror
+from solvers.waves.lookahead import fetch, plan_pieces
 from solvers.waves.wavefield import (
     BUNDLE,
     LOSSY_LAMBDA,
@@ -41,7 +44,7 @@ from solvers.waves.wavefield import (
     surface_of,
 )
 
-_BLOCK = 24  # Columns along north that are swept together, so that their neighbours stay in the cache.
+_BLOCK = 20  # Columns along north that are swept together, so that their neighbours stay in the cache.
 
 Cells = tuple[float, float, float]
 Range = tuple[int, int]  # The first index, and the one after the last.
@@ -72,9 +75,10 @@ def _force(grid: Grid, column: Column, axis: int, k: int) -> Lanes:
 
 
 @inlined
-def _velocity_column(grid: Grid, rates: Array, i: int, j: int, span: Range) -> None:
+def _velocity_column(grid: Grid, rates: Array, i: int, j: int, span: Range, piece: int) -> None:
     column = column_at(grid, rates, i, j, span)
     for k in range(column.first, column.stop, WIDTH):
+        fetch(piece, k)
         forces = _force(grid, column, 0, k), _force(grid, column, 1, k), _force(grid, column, 2, k)
         for axis in range(3):
             accelerate(grid, column, axis, k, forces[axis])
@@ -92,9 +96,10 @@ def _rate(grid: Grid, column: Column, a: int, b: int, k: int) -> Lanes:
 
 
 @inlined
-def _stress_column(grid: Grid, rates: Array, i: int, j: int, span: Range) -> None:
+def _stress_column(grid: Grid, rates: Array, i: int, j: int, span: Range, piece: int) -> None:
     column = column_at(grid, rates, i, j, span)
     for k in range(column.first, column.stop, WIDTH):
+        fetch(piece, k)
         normal = _rate(grid, column, 0, 0, k), _rate(grid, column, 1, 1, k), _rate(grid, column, 2, 2, k)
         shears = _rate(grid, column, 0, 1, k), _rate(grid, column, 0, 2, k), _rate(grid, column, 1, 2, k)
         stretch(grid, column, k, normal)
@@ -167,40 +172,44 @@ def _push(grid: Grid, push: Push, share: float, i: int, j: int) -> None:
 
 
 @step
-def _velocity_row(grid: Grid, reach: Reach, push: Push, share: float, rates: Array, i: int, north: Range) -> int:
+def _velocity_row(
+    grid: Grid, reach: Reach, push: Push, share: float, rates: Array, i: int, north: Range, pieces: Array
+) -> int:
     cells = 0
     for j in range(*north):
         span = _span(grid, reach, i, j)
         if span[1]:
             _push(grid, push, share, i, j)
-            _velocity_column(grid, rates, i, j, span)
+            _velocity_column(grid, rates, i, j, span, pieces[j - north[0]])
             cells += span[1] - span[0]
     return cells
 
 
 @step
-def _stress_row(grid: Grid, reach: Reach, rates: Array, i: int, north: Range) -> None:
+def _stress_row(grid: Grid, reach: Reach, rates: Array, i: int, north: Range, pieces: Array) -> None:
     for j in range(*north):
         span = _span(grid, reach, i, j)
         if span[1]:
-            _stress_column(grid, rates, i, j, span)
+            _stress_column(grid, rates, i, j, span, pieces[j - north[0]])
 
 
 @kernel
 def sweep(grid: Grid, reach: Reach, push: Push, shares: Array, planes: Array, rates: Array) -> int:
     """Half steps, of velocity and stress in turn, each on its own range of planes along east. Returns the cells."""
     rim, before, cells = len(grid.ratios) + 1, flush_denormals(), 0
-    behind = rim * (len(planes) - 1)
+    behind, pieces = rim * (len(planes) - 1), np.empty(len(planes) * _BLOCK, np.int64)
     for block in range(rim, grid.shape[1] - rim + behind, _BLOCK):
         for front in range(planes[:, 0].min(), planes[:, 1].max() + behind):
+            plan_pieces(grid, pieces, planes, front + 1, block)
             for half in range(len(planes)):
                 i, j = front - rim * half, block - rim * half
                 if not planes[half, 0] <= i < planes[half, 1]:
                     continue
                 north = max(j, rim), min(j + _BLOCK, grid.shape[1] - rim)
+                own = pieces[half * _BLOCK :]
                 if half % 2:
-                    _stress_row(grid, reach, rates, i, north)
+                    _stress_row(grid, reach, rates, i, north, own)
                 else:
-                    cells += _velocity_row(grid, reach, push, shares[half // 2], rates, i, north)
+                    cells += _velocity_row(grid, reach, push, shares[half // 2], rates, i, north, own)
     restore_denormals(before)
     return cells
