@@ -143,23 +143,25 @@ def _reach(shot: Shot, sample: int) -> Reach:
     return Reach(as_point(shot.cells(shot.source_m)), since, *shot.heard_cells, until)
 
 
-def _planes(shot: Shot, reach: Reach, steps: int, rank: int, size: int) -> tuple[Array, Array]:
+def _planes(shot: Shot, reach: Reach, steps: int, rank: int, size: int) -> list[Array]:
     """By half step: the planes that a process can advance alone, which narrow; then the wedge left at their end.
 
     The team shares out the planes that are in reach. The last process leaves as much for later as the others, so
     that it does not wait while they fill their wedges.
     """
     rim, east = shot.layout.rim, shot.layout.lattice.shape[0]
+    if size == 1:
+        return [np.tile([rim, east - rim], (2 * steps, 1))]
     first = max(reach.source[0] - reach.since, reach.low[0] - reach.until, rim)
     width = max(
         min(reach.source[0] + reach.since, reach.high[0] + reach.until, east - rim) - first, 4 * rim * steps * size
     )
-    back = rim * np.arange(2 * steps) * (size > 1)
+    back = rim * np.arange(2 * steps)
     start = min(first, east - rim - width) - back.mean()
     low, high = (round(start + width * edge / size) for edge in (rank, rank + 1))
     alone = low + back if rank else rim, high - back
     wedge = high - back, high + back if rank + 1 < size else east - rim
-    return np.column_stack(np.broadcast_arrays(*alone)), np.column_stack(np.broadcast_arrays(*wedge))
+    return [np.column_stack(np.broadcast_arrays(*edges)) for edges in (alone, wedge)]
 
 
 def _advance(work: _Work, rank: int, size: int, meet: Callable[[], Any]) -> None:
