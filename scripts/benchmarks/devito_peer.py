@@ -1,9 +1,12 @@
-"""Devito on hypocloud's elastic equations. It runs in Devito's own Python, and prints cell updates a second.
+"""Devito on hypocloud's elastic equations. It runs in Devito's own Python.
+
+For each line that it reads, it takes the steps and prints the cell updates a second.
 
 usage: python devito_peer.py MATERIALS.npy STEPS
 """
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,15 +55,20 @@ def _operator(materials: np.ndarray, options: dict[str, Any]) -> Any:
     return Operator(updates, opt=("advanced", options))
 
 
-def best_rate(materials: np.ndarray, steps: int) -> tuple[float, str]:
-    """Over two kinds of blocking, each with Devito's own tuning. Fields are updated in place, which is its fastest."""
-    rates = []
-    for options in ({}, {"blockinner": True}):
-        operator = _operator(materials, options)
-        summary = operator.apply(time_M=steps - 1, autotune=("aggressive" if not options else "basic", "preemptive"))
-        rates.append((materials[0].size * steps / sum(summary.timings.values()), f"options {options}"))
-    return max(rates)
+def _tuned(materials: np.ndarray, steps: int, options: dict[str, Any], effort: str) -> Callable[[], float]:
+    operator = _operator(materials, options)
+    arguments = operator.arguments(time_M=steps - 1, autotune=(effort, "preemptive"))
+    blocks = {name: value for name, value in arguments.items() if "_blk" in name and name.endswith("_size")}
+    return lambda: materials[0].size * steps / sum(operator.apply(time_M=steps - 1, **blocks).timings.values())
+
+
+def serve(materials: np.ndarray, steps: int) -> None:
+    """Two kinds of blocking, each with Devito's own tuning. Fields are updated in place, which is its fastest."""
+    kinds = [_tuned(materials, steps, {}, "aggressive"), _tuned(materials, steps, {"blockinner": True}, "basic")]
+    fastest = max(kinds, key=lambda rate: max(rate() for _ in range(2)))
+    for _ in sys.stdin:
+        print(fastest(), flush=True)
 
 
 if __name__ == "__main__":
-    print(*best_rate(np.load(sys.argv[1]), int(sys.argv[2])))
+    serve(np.load(sys.argv[1]), int(sys.argv[2]))

@@ -2,8 +2,11 @@
 
 import os
 import subprocess
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from subprocess import PIPE
 from typing import Annotated
 
 import numpy as np
@@ -53,31 +56,34 @@ def _stream_bytes_per_s() -> float:
     return 3 * first.nbytes / seconds_of(lambda: np.add(first, second, out=first), 5)
 
 
+def _rate(shot: Shot, processes: int) -> float:
+    result = run_shot(shot, processes)
+    return result.updated_cells / result.stepping_s
+
+
 def finite_difference(
     devito: Annotated[Path | None, typer.Option(help="The Python of an environment that has Devito.")] = None,
     cells: int = 200,
     steps: int = 60,
+    rounds: int = 9,
 ) -> None:
     """Elastic, fourth order, 3D materials. Neither program has absorbing layers here, and only ours a free surface."""
     cells = padded(cells)
     shot, rates = replace(_shot(cells, steps), absorb=False), {}
     for processes in sorted({1, available_cores()}):
-        rates[processes] = max(
-            own.updated_cells / own.stepping_s for own in (run_shot(shot, processes) for _ in range(2))
-        )
+        with _devito(devito, shot, steps, processes) if devito else nullcontext(lambda: np.nan) as peer_rate:
+            theirs, ours = np.array([(peer_rate(), _rate(shot, processes)) for _ in range(rounds)]).T
+        rates[processes], ratios = np.median(ours), ours / theirs
         show(
             f"{cells}³ cells, none skipped, {processes} processes",
             f"{rates[processes] / 1e6:.0f} million a second, {rates[processes] / rates[1]:.2f} times one",
         )
-        absorbing = run_shot(replace(shot, absorb=True), processes)
-        show(
-            "  with absorbing layers among them", f"{absorbing.updated_cells / absorbing.stepping_s / 1e6:.0f} million"
-        )
+        show("  with absorbing layers among them", f"{_rate(replace(shot, absorb=True), processes) / 1e6:.0f} million")
         if devito:
-            theirs, settings = _devito_rate(devito, shot, steps, processes)
             show(
-                f"  Devito ({settings})",
-                f"{theirs / 1e6:.0f} million; we are {rates[processes] / theirs:.2f} times as fast",
+                "  Devito, in alternating rounds",
+                f"{np.median(theirs) / 1e6:.0f} million; we are {np.median(ratios):.2f} times as fast "
+                f"({ratios.min():.2f} to {ratios.max():.2f})",
             )
     bandwidth, sizes = _stream_bytes_per_s(), shot.layout.sizes(shot.medium)
     show(
@@ -96,7 +102,9 @@ def finite_difference(
     )
 
 
-def _devito_rate(python: Path, shot: Shot, steps: int, threads: int) -> tuple[float, str]:
+@contextmanager
+def _devito(python: Path, shot: Shot, steps: int, threads: int) -> Iterator[Callable[[], float]]:
+    """It stays alive, tuned, so that it can take turns with us: a shared machine's speed drifts."""
     lattice = shot.layout.lattice._replace(shape=(shot.layout.lattice.shape[2],) * 3)
     materials = Materials(*(np.empty(shape, np.float32) for shape in Materials.shapes(shot.medium, lattice).values()))
     materials.fill(shot.medium, lattice, Attenuation.up_to(1), shot.step_s / 50)
@@ -115,14 +123,16 @@ def _devito_rate(python: Path, shot: Shot, steps: int, threads: int) -> tuple[fl
             "-P",
             str(Path(__file__).with_name("devito_peer.py")),
             str(folder / "materials.npy"),
-            str(steps // 3),
+            str(steps // 2),
         ]
-        rate, settings = (
-            subprocess.run(command, env=os.environ | variables, stdout=subprocess.PIPE, text=True, check=True)
-            .stdout.splitlines()[-1]
-            .split(" ", 1)
-        )
-    return float(rate), settings
+        with subprocess.Popen(command, env=os.environ | variables, stdin=PIPE, stdout=PIPE, text=True) as peer:
+
+            def rate() -> float:
+                assert peer.stdin and peer.stdout
+                print(file=peer.stdin, flush=True)
+                return float(peer.stdout.readline())
+
+            yield rate
 
 
 def by_pyprop8(recording: Recording, depth_m: float, sensors_m: Array, wavenumbers: int) -> Array:
