@@ -3,7 +3,7 @@
 import os
 import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from subprocess import PIPE
@@ -61,6 +61,10 @@ def _rate(shot: Shot, processes: int) -> float:
     return result.updated_cells / result.stepping_s
 
 
+def _ratio(by_round: Array) -> str:
+    return f"{np.median(by_round):.2f} times as fast ({by_round.min():.2f} to {by_round.max():.2f})"
+
+
 def finite_difference(
     devito: Annotated[Path | None, typer.Option(help="The Python of an environment that has Devito.")] = None,
     cells: int = 200,
@@ -69,26 +73,24 @@ def finite_difference(
 ) -> None:
     """Elastic, fourth order, 3D materials. Neither program has absorbing layers here, and only ours a free surface."""
     cells = padded(cells)
-    shot, rates = replace(_shot(cells, steps), absorb=False), {}
-    for processes in sorted({1, available_cores()}):
-        with _devito(devito, shot, steps, processes) if devito else nullcontext(lambda: np.nan) as peer_rate:
-            theirs, ours = np.array([(peer_rate(), _rate(shot, processes)) for _ in range(rounds)]).T
-        rates[processes], ratios = np.median(ours), ours / theirs
-        show(
-            f"{cells}³ cells, none skipped, {processes} processes",
-            f"{rates[processes] / 1e6:.0f} million a second, {rates[processes] / rates[1]:.2f} times one",
-        )
-        show("  with absorbing layers among them", f"{_rate(replace(shot, absorb=True), processes) / 1e6:.0f} million")
+    shot, teams = replace(_shot(cells, steps), absorb=False), sorted({1, available_cores()})
+    with ExitStack() as stack:
+        peers = [
+            stack.enter_context(_devito(devito, shot, steps, size)) if devito else lambda: np.nan for size in teams
+        ]
+        turns = [[(peer(), _rate(shot, size)) for size, peer in zip(teams, peers, strict=True)] for _ in range(rounds)]
+    theirs, ours = np.array(turns).T
+    for size, own, peer in zip(teams, ours, theirs, strict=True):
+        show(f"{cells}³ cells, none skipped, {size} processes", f"{np.median(own) / 1e6:.0f} million a second")
+        show("  with absorbing layers among them", f"{_rate(replace(shot, absorb=True), size) / 1e6:.0f} million")
+        if size > 1:
+            show("  against one process", _ratio(own / ours[0]))
         if devito:
-            show(
-                "  Devito, in alternating rounds",
-                f"{np.median(theirs) / 1e6:.0f} million; we are {np.median(ratios):.2f} times as fast "
-                f"({ratios.min():.2f} to {ratios.max():.2f})",
-            )
+            show(f"  against Devito's {np.median(peer) / 1e6:.0f} million", _ratio(own / peer))
     bandwidth, sizes = _stream_bytes_per_s(), shot.layout.sizes(shot.medium)
     show(
         f"Share of the bound on one pass a step, at {bandwidth / 1e9:.1f} GB/s",
-        f"{rates[1] * _BYTES_MOVED / bandwidth:.0%}",
+        f"{np.median(ours[0]) * _BYTES_MOVED / bandwidth:.0%}",
     )
     show(
         "Bytes a cell of the interior",
@@ -132,6 +134,7 @@ def _devito(python: Path, shot: Shot, steps: int, threads: int) -> Iterator[Call
                 print(file=peer.stdin, flush=True)
                 return float(peer.stdout.readline())
 
+            rate()  # It tunes itself first, and needs a quiet machine for that.
             yield rate
 
 
