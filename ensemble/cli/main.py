@@ -15,6 +15,7 @@ from ensemble.cli import exchange, experiments, runs, single_model, waves
 from solvers.errors import HypocloudError
 
 FAILED, INTERRUPTED = 1, 130
+_QUIET = ("--quiet", "-q")
 
 app = typer.Typer(
     help="Earthquake locations whose uncertainties include the velocity model's error.",
@@ -52,9 +53,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _before_any_command(
-    quiet: Annotated[
-        bool, typer.Option("--quiet", "-q", help="Show only warnings, errors and what was asked for.")
-    ] = False,
+    quiet: Annotated[bool, typer.Option(*_QUIET, help="Show only warnings, errors and what was asked for.")] = False,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -68,8 +67,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's time limit is handled as Ctrl-C is.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A batch job's locale may lack a letter.
+    words = sorted(sys.argv[1:], key=lambda word: word not in _QUIET)  # It may follow the command too.
     try:
-        app(prog_name="hypocloud")
+        app(words, prog_name="hypocloud")
     except HypocloudError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(FAILED)

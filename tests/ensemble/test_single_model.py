@@ -96,6 +96,7 @@ def test_picks_alone_can_link_the_events(uniform):
 def test_the_commands_write_their_files_and_overwrite_nothing_unasked(uniform, tmp_path):
     assert "8 events, 8 stations, 128 picks and 448 differential times" in hypocloud("check", uniform.path).stdout
     assert hypocloud("--quiet", "locate", uniform.path, "--out", tmp_path, "--format", "hyp").stderr == ""
+    assert hypocloud("locate", uniform.path, "--out", tmp_path / "again", "-q").stderr == ""
     before = (tmp_path / "catalog.csv").read_text()
     assert "--overwrite" in hypocloud("relocate", uniform.path, "--out", tmp_path, succeeds=False).stderr
     assert (tmp_path / "catalog.csv").read_text() == before and (tmp_path / "catalog.hyp").exists()
