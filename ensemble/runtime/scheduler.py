@@ -16,6 +16,7 @@ from ensemble.runtime.pool import Pool
 from solvers.errors import HypocloudError
 
 _MOST_ATTEMPTS = 8
+_RUN_OUT_S = 2.0
 Slot = tuple[str, int]
 
 
@@ -56,10 +57,11 @@ class Scheduler:
                 self._fill_free_slots()
                 self._collect()
         finally:
-            for task in self._flights:
-                self._ray.cancel(task)
             for actor in self._actors.values():
                 self._ray.kill(actor)
+            # The few tasks left may run out. Cancelling one just as it starts makes Ray abort this process.
+            if self._flights:
+                self._ray.wait(list(self._flights), num_returns=len(self._flights), timeout=_RUN_OUT_S)
 
     def _fill_free_slots(self) -> None:
         self._pool.look_for_nodes()

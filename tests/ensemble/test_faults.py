@@ -73,9 +73,10 @@ def test_ctrl_c_and_a_schedulers_signal_leave_no_process_and_say_how_to_resume(u
             send(driver.pid, which)
             driver.resume()
             said = driver.communicate(timeout=60)[1]
+            assert driver.returncode == 130 and "Traceback" not in said, said
             psutil.wait_procs(family, timeout=10)
             assert [process.cmdline() for process in family if is_alive(process)] == [], which
-        assert driver.returncode == 130 and "Traceback" not in said and models_done(tmp_path) < 50
+        assert models_done(tmp_path) < 50
     hypocloud(*shlex.split(said.split("To resume:")[1])[1:])
     assert stored_files(tmp_path) == expected
 
