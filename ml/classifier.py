@@ -7,7 +7,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 
 from ml.features import TimeDifferences, WindowedEnergy
 from ml.labels import Classes
-from ml.network import Committee
+from ml.network import AveragedNetworks
 from solvers.compiled import Array
 
 _MOST_STRANGE = 0.05  # Of a record's waveform features, that may lie outside the range trained on.
@@ -26,8 +26,8 @@ def time_columns(features: Array) -> Array:
 class DepthClassifier:
     classes: Classes
     windows: WindowedEnergy
-    network: Committee
-    times_network: Committee  # What the picks alone say, which a cloud knows already.
+    network: AveragedNetworks
+    times_network: AveragedNetworks  # What the picks alone say, which a cloud knows already.
     covered: Array  # The least and the most of each feature in training.
 
     @property
@@ -35,7 +35,7 @@ class DepthClassifier:
         """From records to classes."""
         return Pipeline([("features", observable_features(self.windows)), ("classify", self.network)])
 
-    def judge(self, records: Array) -> tuple[Array, Array, Array]:
+    def classify(self, records: Array) -> tuple[Array, Array, Array]:
         """By record: the classes' probabilities; the same from its times alone; and whether it is unlike the bank's."""
         features = self.pipeline["features"].transform(records)
         outside = (features < self.covered[0]) | (features > self.covered[1])
@@ -55,7 +55,7 @@ class DepthClassifier:
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "DepthClassifier":
-        network, times_network = (Committee.from_state(state[name]) for name in ("network", "times_network"))
+        network, times_network = (AveragedNetworks.from_state(state[name]) for name in ("network", "times_network"))
         classes = Classes(tuple(state["edges_m"]), tuple(state["classes"]))
         return DepthClassifier(classes, WindowedEnergy(**state["windows"]), network, times_network, state["covered"])
 

@@ -39,8 +39,10 @@ class Score(NamedTuple):
 
 
 def score(predicted: Array, origins: Array, origin_labels: Array) -> Score:
-    labels, count = origin_labels[origins], len(origin_labels)
-    right, tried = np.bincount(origins, predicted == labels, count), np.bincount(origins, minlength=count)
+    labels = origin_labels[origins]
+    count = len(origin_labels)
+    right = np.bincount(origins, predicted == labels, count)
+    tried = np.bincount(origins, minlength=count)
     again = np.random.default_rng(0).choice(np.flatnonzero(tried), (1000, np.count_nonzero(tried)))
     low, high = np.quantile(right[again].sum(axis=1) / tried[again].sum(axis=1), [0.025, 0.975]).tolist()
     confusion = confusion_matrix(labels, predicted, labels=np.unique(origin_labels))
@@ -84,7 +86,8 @@ def compare_classifiers(
     sets: dict[str, Array], origins: Array, origin_labels: Array, workers: int
 ) -> dict[tuple[str, str, str], Score]:
     """By split, features and classifier. The random split is the paper's: every origin is also trained on."""
-    labels, folds = origin_labels[origins], origin_folds(origin_labels)[origins]
+    labels = origin_labels[origins]
+    folds = origin_folds(origin_labels)[origins]
     random = np.isin(
         np.arange(len(labels)),
         train_test_split(np.arange(len(labels)), test_size=0.3, stratify=labels, random_state=0)[1],

@@ -10,7 +10,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from solvers.compiled import Array
 
 LEAD_PERIODS = 1.0  # Windows start this many dominant periods before a phase's peak.
-_P_WINDOWS, _S_WINDOWS = 8, 10
+_P_WINDOWS = 8
+_S_WINDOWS = 10
 _FLOOR = 1e-4  # Of a station's energy. What is weaker is taken for noise.
 _BAND = (0.15, 1.4)  # From this share of the dominant frequency to this multiple of the highest.
 
@@ -26,7 +27,8 @@ class _Stateless(TransformerMixin, BaseEstimator):
 def _between(running: Array, positions: Array) -> Array:
     """Sums between successive positions, in samples along the last axis, from a running sum."""
     positions = np.clip(np.nan_to_num(positions), 0, running.shape[-1] - 1.001)
-    before, share = positions.astype(int), (positions % 1).astype(np.float32)
+    before = positions.astype(int)
+    share = (positions % 1).astype(np.float32)
     return np.diff(
         (1 - share) * np.take_along_axis(running, before, -1) + share * np.take_along_axis(running, before + 1, -1)
     )
@@ -46,10 +48,12 @@ class VerticalEnvelope(_Stateless):
     interval_s: float
 
     def transform(self, records: Array) -> Array:
-        trace, samples = records["traces"][:, :, 2], records["traces"].shape[-1]
+        trace = records["traces"][:, :, 2]
+        samples = records["traces"].shape[-1]
         trace = trace / np.maximum(np.abs(trace).max(axis=-1, keepdims=True), 1e-30)
         envelope = np.abs(fft.ifft(2 * fft.rfft(trace), samples))
-        mean, spread = envelope.mean(axis=-1), envelope.std(axis=-1) + 1e-12
+        mean = envelope.mean(axis=-1)
+        spread = envelope.std(axis=-1) + 1e-12
         kurtosis = np.mean(np.square(np.square((envelope - mean[..., None]) / spread[..., None])), axis=-1)
         # Without a floor, the count would be one of rounding errors in the silence before P.
         extrema = np.sum((np.diff(np.sign(np.diff(envelope))) != 0) & (envelope[..., 1:-1] > 0.01), axis=-1)

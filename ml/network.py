@@ -1,4 +1,4 @@
-"""A small committee of neural networks whose fitted state is plain arrays, so that any later release can load it."""
+"""The average of a few neural networks, whose fitted state is plain arrays, so that any later release can load it."""
 
 import warnings
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _RECORDS_SEEN = 400_000  # By each network, over all its passes.
 
 
 @dataclass(eq=False, repr=False)
-class Committee(ClassifierMixin, BaseEstimator):
+class AveragedNetworks(ClassifierMixin, BaseEstimator):
     """A missing feature counts as its mean. The temperature widens the probabilities."""
 
     members: int = 2
@@ -27,8 +27,10 @@ class Committee(ClassifierMixin, BaseEstimator):
 
     def fit(self, features: Array, labels: Array) -> Self:
         self.classes_ = np.unique(labels)
-        self.mean_, self.scale_ = np.nanmean(features, axis=0), np.nanstd(features, axis=0) + 1e-3
-        passes, self.layers_ = int(np.clip(_RECORDS_SEEN // len(features), 4, 60)), []
+        self.mean_ = np.nanmean(features, axis=0)
+        self.scale_ = np.nanstd(features, axis=0) + 1e-3
+        passes = int(np.clip(_RECORDS_SEEN // len(features), 4, 60))
+        self.layers_ = []
         for member in range(self.members):
             network = MLPClassifier(
                 (self.width, self.width // 2),
@@ -69,12 +71,12 @@ class Committee(ClassifierMixin, BaseEstimator):
         return dict(vars(self))
 
     @staticmethod
-    def from_state(state: dict[str, Any]) -> "Committee":
-        committee = Committee(*(state[name] for name in ("members", "width", "temperature", "random_state")))
-        committee.classes_, committee.mean_, committee.scale_, committee.layers_ = (
+    def from_state(state: dict[str, Any]) -> "AveragedNetworks":
+        networks = AveragedNetworks(*(state[name] for name in ("members", "width", "temperature", "random_state")))
+        networks.classes_, networks.mean_, networks.scale_, networks.layers_ = (
             state[name] for name in ("classes_", "mean_", "scale_", "layers_")
         )
-        return committee
+        return networks
 
 
 def best_temperature(scores: Array, labels: Array) -> float:

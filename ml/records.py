@@ -24,7 +24,7 @@ def as_records(traces: Array, picks_s: Array, times_s: Array) -> Array:
     return records
 
 
-class Bank(NamedTuple):
+class TrainingBank(NamedTuple):
     greens: Callable[[int], Array]  # Of a model: by origin, station, component, moment and sample.
     moments: Array  # By origin and tensor.
     depths_m: Array
@@ -47,7 +47,7 @@ class Variation(NamedTuple):
     seed: int = 0
 
 
-def generate(bank: Bank, variation: Variation) -> Iterator[tuple[Array, Array]]:
+def generate(bank: TrainingBank, variation: Variation) -> Iterator[tuple[Array, Array]]:
     """Records and their origins, some at a time. As in the paper, times are off by their Monte Carlo scatter."""
     rng = np.random.default_rng([variation.seed, 21])
     tensors = np.arange(variation.per_origin or bank.moments.shape[1])
@@ -70,7 +70,7 @@ def generate(bank: Bank, variation: Variation) -> Iterator[tuple[Array, Array]]:
 
 
 def _observed(
-    bank: Bank, variation: Variation, traces: Array, model: int, origin: Array, rng: np.random.Generator
+    bank: TrainingBank, variation: Variation, traces: Array, model: int, origin: Array, rng: np.random.Generator
 ) -> Array:
     picks_s = rng.normal(bank.times_s[model, origin] + bank.peak_s, _PICK_ERROR / bank.dominant_hz)
     times_s = rng.normal(bank.times_s[0, origin], bank.scatter_s[origin]) if model == 0 else picks_s - bank.peak_s

@@ -1,5 +1,6 @@
 """Training on a bank: the paper's experiment, then a classifier for real records and what breaks it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,14 @@ from ml.classifier import TIME_KINDS, DepthClassifier, observable_features, time
 from ml.evaluation import Score, compare_classifiers, origin_folds, score
 from ml.features import LEAD_PERIODS, TravelTimes, VerticalEnvelope, WindowedEnergy
 from ml.labels import FOLDS, Classes
-from ml.network import Committee, best_temperature
-from ml.records import Bank, Variation, generate
+from ml.network import AveragedNetworks, best_temperature
+from ml.records import TrainingBank, Variation, generate
 from solvers.compiled import Array
 from solvers.parallel import in_threads
 
 _CODA_PERIODS = 7.0
-_VARIED_RECORDS, _TEST_RECORDS = 40_000, 3000
+_VARIED_RECORDS = 40_000
+_TEST_RECORDS = 3000
 _CALIBRATION_BINS = 10
 
 
@@ -34,14 +36,14 @@ class Training(NamedTuple):
     calibration: Array  # Rows of stated probability, share right, and number of records.
 
 
-def windows_for(bank: Bank, samples: int) -> WindowedEnergy:
+def windows_for(bank: TrainingBank, samples: int) -> WindowedEnergy:
     left_s = samples * bank.interval_s - bank.times_s.max() - bank.peak_s + LEAD_PERIODS / bank.dominant_hz
     return WindowedEnergy(
         bank.interval_s, bank.dominant_hz, bank.highest_hz, float(min(_CODA_PERIODS / bank.dominant_hz, left_s))
     )
 
 
-def examples(bank: Bank, variation: Variation, transformer: Any) -> Examples:
+def examples(bank: TrainingBank, variation: Variation, transformer: Any) -> Examples:
     parts = [
         (transformer.transform(records).astype(np.float32), origins)
         for records, origins in generate(bank, variation)
@@ -50,12 +52,13 @@ def examples(bank: Bank, variation: Variation, transformer: Any) -> Examples:
     return Examples(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def feature_sets(bank: Bank, windows: WindowedEnergy) -> tuple[dict[str, Array], Array]:
+def feature_sets(bank: TrainingBank, windows: WindowedEnergy) -> tuple[dict[str, Array], Array]:
     """The paper's two sets and the observable one, of the bank's own records; and the records' origins."""
     every = FeatureUnion(
         [("a", TravelTimes()), ("b", VerticalEnvelope(bank.interval_s)), ("observable", observable_features(windows))]
     )
-    (features, origins), stations = examples(bank, Variation(), every), bank.scatter_s.shape[1]
+    features, origins = examples(bank, Variation(), every)
+    stations = bank.scatter_s.shape[1]
     sets = {
         "times": features[:, : 2 * stations],
         "times_and_waveform": features[:, : 8 * stations],
@@ -64,10 +67,12 @@ def feature_sets(bank: Bank, windows: WindowedEnergy) -> tuple[dict[str, Array],
     return sets, origins
 
 
-def _conditions(bank: Bank, seed: int) -> dict[str, Variation]:
+def _conditions(bank: TrainingBank, seed: int) -> dict[str, Variation]:
     """The last third of a bank's drawn models is never trained on."""
-    drawn, few = len(bank.times_s) - 1, Variation(max(_TEST_RECORDS // len(bank.depths_m), 2), seed=seed + 1)
-    seen = tuple(range(1 + drawn - -(-drawn // 3)))
+    drawn = len(bank.times_s) - 1
+    few = Variation(max(_TEST_RECORDS // len(bank.depths_m), 2), seed=seed + 1)
+    held_out = math.ceil(drawn / 3)
+    seen = tuple(range(1 + drawn - held_out))
     mixed = few._replace(
         models=seen, double_couples=0.5, signal_to_noise=(3, 300), missing=0.15 * (bank.scatter_s.shape[1] > 1)
     )
@@ -86,12 +91,12 @@ def _conditions(bank: Bank, seed: int) -> dict[str, Variation]:
     return conditions | ({"unseen_model": few._replace(models=tuple(range(len(seen), drawn + 1)))} if drawn else {})
 
 
-def _fitted(data: Examples, origin_labels: Array, trained: Array, seed: int) -> Committee:
+def _fitted(data: Examples, origin_labels: Array, trained: Array, seed: int) -> AveragedNetworks:
     own = trained[data.origins]
-    return Committee(random_state=seed).fit(data.features[own], origin_labels[data.origins[own]])
+    return AveragedNetworks(random_state=seed).fit(data.features[own], origin_labels[data.origins[own]])
 
 
-def _held_out(networks: list[Committee], folds: Array, data: Examples) -> Array:
+def _held_out(networks: list[AveragedNetworks], folds: Array, data: Examples) -> Array:
     """Each record's scores from the network that never saw its origin."""
     scores = np.zeros((len(data.origins), len(networks[0].classes_)))
     for fold, network in enumerate(networks[:FOLDS]):
@@ -100,10 +105,15 @@ def _held_out(networks: list[Committee], folds: Array, data: Examples) -> Array:
     return scores
 
 
-def train(bank: Bank, classes: Classes, samples: int, other: Bank | None, seed: int, workers: int) -> Training:
+def train(
+    bank: TrainingBank, classes: Classes, samples: int, other: TrainingBank | None, seed: int, workers: int
+) -> Training:
     """`other` is a bank of the same origins, such as one from the other solver."""
-    labels, windows = classes.of_origins(bank.depths_m), windows_for(bank, samples)
-    (sets, origins), folds, conditions = feature_sets(bank, windows), origin_folds(labels), _conditions(bank, seed)
+    labels = classes.of_origins(bank.depths_m)
+    windows = windows_for(bank, samples)
+    sets, origins = feature_sets(bank, windows)
+    folds = origin_folds(labels)
+    conditions = _conditions(bank, seed)
     sources = {name: (bank, variation) for name, variation in conditions.items()} | (
         {"other_bank": (other, conditions["clean"])} if other else {}
     )
@@ -114,7 +124,8 @@ def train(bank: Bank, classes: Classes, samples: int, other: Bank | None, seed: 
             strict=True,
         )
     )
-    varied, mixed = tests.pop("training"), tests["mixed"]
+    varied = tests.pop("training")
+    mixed = tests["mixed"]
     data = {
         "plain": Examples(sets["observable"], origins),
         "varied": varied,
@@ -130,7 +141,9 @@ def train(bank: Bank, classes: Classes, samples: int, other: Bank | None, seed: 
         for kind in ("plain", "varied")
     }
     scores = _held_out(networks["varied"], folds, mixed)
-    network, times_network = networks["varied"][FOLDS], networks["times"][FOLDS]  # These have seen every origin.
+    # These have seen every origin.
+    network = networks["varied"][FOLDS]
+    times_network = networks["times"][FOLDS]
     network.temperature = best_temperature(scores, labels[mixed.origins])
     times_scores = _held_out(networks["times"], folds, mixed._replace(features=time_columns(mixed.features)))
     times_network.temperature = best_temperature(times_scores, labels[mixed.origins])
@@ -144,12 +157,10 @@ def train(bank: Bank, classes: Classes, samples: int, other: Bank | None, seed: 
     )
 
 
-def _importance(networks: list[Committee], folds: Array, data: Examples, labels: Array) -> dict[str, float]:
+def _importance(networks: list[AveragedNetworks], folds: Array, data: Examples, labels: Array) -> dict[str, float]:
     stations = time_columns(data.features).shape[1] // len(TIME_KINDS)
-    kinds, order = (
-        np.array(TIME_KINDS * stations + WindowedEnergy.KINDS * stations),
-        np.random.default_rng(0).permutation(len(data.origins)),
-    )
+    kinds = np.array(TIME_KINDS * stations + WindowedEnergy.KINDS * stations)
+    order = np.random.default_rng(0).permutation(len(data.origins))
 
     def accuracy(kind: str) -> float:
         shuffled = data._replace(features=np.where(kinds == kind, data.features[order], data.features))
@@ -162,10 +173,8 @@ def _calibration(scores: Array, labels: Array, folds: Array) -> Array:
     """Each fold's temperature comes from the other folds, so this too is a test."""
     temperatures = np.array([best_temperature(scores[folds != fold], labels[folds != fold]) for fold in range(FOLDS)])
     stated = softmax(scores / temperatures[folds, None], axis=1).max(axis=1)
-    bins, right = (
-        np.minimum((stated * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1),
-        scores.argmax(axis=1) == labels,
-    )
+    bins = np.minimum((stated * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
+    right = scores.argmax(axis=1) == labels
     return np.array(
         [[stated[bins == own].mean(), right[bins == own].mean(), np.sum(bins == own)] for own in np.unique(bins)]
     )

@@ -41,7 +41,8 @@ def _cache_root() -> Path:
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls. It may allocate, releases the GIL and is cached on disk."""
     settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, str(_cache_root() / _source_digest(function.__module__))
+    previous = settings.CACHE_DIR
+    settings.CACHE_DIR = str(_cache_root() / _source_digest(function.__module__))
     compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     try:
         compiled.enable_caching()

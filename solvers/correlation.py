@@ -1,10 +1,14 @@
-"""The lag between two similar waveforms, to a fraction of a sample."""
+"""The lag between two similar waveforms, to a fraction of a sample.
+
+It maximises the coefficient c(k) = Σ aᵢ bᵢ₊ₖ / √(Σ aᵢ² Σ bᵢ₊ₖ²), interpolated between the lags k.
+"""
 
 import numpy as np
 
 from solvers.compiled import Array
 
-_TAPS, _STEPS = 8, 64
+_TAPS = 8
+_STEPS = 64
 MARGIN = _TAPS + 1  # The samples that a stretch needs beyond the largest lag, on each side.
 _FRACTIONS = np.linspace(-1, 1, 2 * _STEPS + 1)
 _NODES = np.arange(-_TAPS, _TAPS + 1)

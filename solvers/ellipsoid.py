@@ -6,7 +6,9 @@ import numpy as np
 
 from solvers.compiled import Array
 
-CHI2_68, CHI2_95 = 3.53, 7.815  # Squared Mahalanobis distances that hold 68.3% and 95% in three dimensions.
+# Squared Mahalanobis distances that hold 68.3% and 95% in three dimensions.
+CHI2_68 = 3.53
+CHI2_95 = 7.815
 
 
 class Ellipsoids(NamedTuple):

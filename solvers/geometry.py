@@ -49,7 +49,8 @@ class Lattice(NamedTuple):
     @staticmethod
     def covering(box: Box, spacing_m: ArrayLike, anchor_m: ArrayLike = (0, 0, 0)) -> "Lattice":
         """The smallest lattice through `anchor_m` that holds the box, at least one cell wide."""
-        spacing, anchor = np.asarray(spacing_m, float), np.asarray(anchor_m, float)
+        spacing = np.asarray(spacing_m, float)
+        anchor = np.asarray(anchor_m, float)
         first = np.floor((box.low_m - anchor) / spacing + 1e-9)
         last = np.maximum(np.ceil((box.high_m - anchor) / spacing - 1e-9), first + 1)
         east, north, depth = (last - first + 1).astype(int).tolist()
@@ -94,8 +95,10 @@ def cell_of(axis_m: Array, values_m: Array) -> tuple[Array, Array]:
 
 def bilinear(maps: Array, east_axis_m: Array, north_axis_m: Array, east_m: Array, north_m: Array) -> Array:
     """Maps by east, north and a last axis, at points."""
-    (i, u), (j, v) = cell_of(east_axis_m, east_m), cell_of(north_axis_m, north_m)
-    u, v = u[..., None], v[..., None]
+    i, u = cell_of(east_axis_m, east_m)
+    j, v = cell_of(north_axis_m, north_m)
+    u = u[..., None]
+    v = v[..., None]
     return (1 - u) * ((1 - v) * maps[i, j] + v * maps[i, j + 1]) + u * (
         (1 - v) * maps[i + 1, j] + v * maps[i + 1, j + 1]
     )

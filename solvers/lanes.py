@@ -173,9 +173,12 @@ store: Any = intrinsic(_store)  # store(array, flat index, lanes)
 
 
 def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    pointer, word = builder.inttoptr(values[0], ir.IntType(8).as_pointer()), ir.IntType(32)
+    pointer = builder.inttoptr(values[0], ir.IntType(8).as_pointer())
+    word = ir.IntType(32)
     shape = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
-    to_read, outer_cache, as_data = word(0), word(1), word(1)
+    to_read = word(0)
+    outer_cache = word(1)
+    as_data = word(1)
     hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
     builder.call(hint, [pointer, to_read, outer_cache, as_data])
     return context.get_dummy_value()

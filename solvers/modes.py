@@ -33,6 +33,7 @@ def histogram(values: Array, least_width: float) -> Histogram:
     noise = np.sqrt(heights / (2 * np.sqrt(np.pi) * bandwidth))
     peaks = peaks[(about["prominences"] > _LEAST_SIGMAS * noise) | (heights == heights.max())] - 1
     dips = [first + int(np.argmin(smooth[first:last])) for first, last in pairwise(peaks)]
-    shares, centres = np.add.reduceat(counts, [0, *dips]) / len(values), edges[:-1] + width / 2
+    shares = np.add.reduceat(counts, [0, *dips]) / len(values)
+    centres = edges[:-1] + width / 2
     order = np.argsort(-shares, kind="stable")
     return Histogram(centres, counts, centres[peaks][order], shares[order])

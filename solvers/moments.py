@@ -1,10 +1,18 @@
-"""Sums over hypocentres from which means and covariances follow. They add, so a cloud can be streamed."""
+"""Sums over hypocentres from which means and covariances follow. They add, so a cloud can be streamed.
+
+The mean is Σx / n, and the covariance Σxxᵀ / n less the mean's own outer product.
+"""
 
 import numpy as np
 
 from solvers.compiled import Array, kernel
 
-COUNT, MEAN, PRODUCTS, TIME, TIME_SQUARED, SIZE = 0, slice(1, 4), slice(4, 13), 13, 14, 15
+COUNT = 0
+MEAN = slice(1, 4)
+PRODUCTS = slice(4, 13)
+TIME = 13
+TIME_SQUARED = 14
+SIZE = 15
 
 
 @kernel
@@ -14,7 +22,8 @@ def add_moments(offsets: Array, groups: Array, sums: Array) -> None:
         for event in range(offsets.shape[2]):
             if np.isnan(offsets[0, bootstrap, event]):
                 continue
-            own, time_s = sums[groups[bootstrap], event], np.float64(offsets[3, bootstrap, event])
+            own = sums[groups[bootstrap], event]
+            time_s = np.float64(offsets[3, bootstrap, event])
             own[COUNT], own[TIME], own[TIME_SQUARED] = own[COUNT] + 1, own[TIME] + time_s, own[TIME_SQUARED] + time_s**2
             for row in range(3):
                 value = np.float64(offsets[row, bootstrap, event])
@@ -28,7 +37,9 @@ def add_histograms(offsets: Array, maps: Array, weight: float, counts: Array) ->
     """Count offsets along several lines an event. A map's row gives the bin, a × offset + b; the ends take the rest."""
     for event in range(offsets.shape[2]):
         for bootstrap in range(offsets.shape[1]):
-            x, y, z = offsets[0, bootstrap, event], offsets[1, bootstrap, event], offsets[2, bootstrap, event]
+            x = offsets[0, bootstrap, event]
+            y = offsets[1, bootstrap, event]
+            z = offsets[2, bootstrap, event]
             for line in range(maps.shape[1]):
                 position = (
                     maps[event, line, 0] * x

@@ -7,7 +7,9 @@ import math
 
 from solvers.compiled import Array, inlined, u64
 
-POSTERIOR, RESAMPLING = 1, 2  # What a stream is for, so that two uses of one index differ.
+# What a stream is for, so that two uses of one index differ.
+POSTERIOR = 1
+RESAMPLING = 2
 
 
 @inlined
@@ -40,7 +42,8 @@ def uniform(stream: Array) -> float:
 def normal_pair(stream: Array) -> tuple[float, float]:
     """Two standard normal draws, by Marsaglia's polar method."""
     while True:
-        x, y = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
+        x = 2 * uniform(stream) - 1
+        y = 2 * uniform(stream) - 1
         radius2 = x * x + y * y
         if radius2 < 1:
             scale = math.sqrt(-2 * math.log(radius2) / radius2)

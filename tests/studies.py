@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 from ensemble import HypocloudError
+from ensemble.cloud.prepare import prepare
+from ensemble.cloud.setup import read_setup
 
 COMMAND = str(Path(sys.executable).with_name("hypocloud"))
 VELOCITIES_M_S = {"P": 5000.0, "S": 2900.0}
@@ -99,7 +101,7 @@ def write_uniform_study(folder, crs=None, corner_m=(0, 0), events=8, noise_s=0.0
     events_m = corner + (rng.normal([400, 300, 3000], 200, (events, 3))).round()
     study = Uniform(folder, sensors_m, events_m, FIRST_ORIGIN_S + 1000.0 * np.arange(events))
     folder.mkdir(parents=True, exist_ok=True)
-    channels = list(itertools.product(range(len(sensors_m)), "PS"))
+    station_phases = list(itertools.product(range(len(sensors_m)), "PS"))
     study.write("study.toml", (f'crs = "{crs}"\n' if crs else "") + STUDY)
     study.write("velocity.csv", "top_m,vp_m_s,vs_m_s\n0,5000,2900\n")
     study.write(
@@ -112,19 +114,19 @@ def write_uniform_study(folder, crs=None, corner_m=(0, 0), events=8, noise_s=0.0
         for n, (x, y, z) in enumerate(rng.normal(events_m, 80))
     )
     study.write("events.csv", "event_id,origin_time,east_m,north_m,depth_m\n" + "".join(rows))
-    picks, delays = [], []
+    picks, measured = [], []
     for event in range(events):
         picks.append(f"\nPUBLIC_ID {event + 1}")
-        for station, phase in channels:
+        for station, phase in station_phases:
             time_s = study.origins_s[event] + study.travel_time_s(event, station, phase) + rng.normal(0, noise_s)
             picks.append(f"ST{station} ? ? ? {phase} ? {stamp(time_s, '%Y%m%d %H%M %S.%f')[:-2]} GAU 1.00e-02 -1 -1 -1")
     for first, second in itertools.combinations(range(events), 2):
-        delays.append(f"# {first + 1} {second + 1} 0.0")
-        for station, phase in channels:
-            delay_s = study.travel_time_s(first, station, phase) - study.travel_time_s(second, station, phase)
-            delays.append(f"ST{station} {delay_s + rng.normal(0, noise_s / 10):.5f} {rng.uniform(0.7, 1):.3f} {phase}")
+        measured.append(f"# {first + 1} {second + 1} 0.0")
+        for station, phase in station_phases:
+            dt_s = study.travel_time_s(first, station, phase) - study.travel_time_s(second, station, phase)
+            measured.append(f"ST{station} {dt_s + rng.normal(0, noise_s / 10):.5f} {rng.uniform(0.7, 1):.3f} {phase}")
     study.write("picks.obs", "\n".join(picks).lstrip() + "\n")
-    study.write("dt.cc", "\n".join(delays) + "\n")
+    study.write("dt.cc", "\n".join(measured) + "\n")
     return study
 
 
@@ -153,3 +155,7 @@ def stored_files(run_folder):
     files = {str(path.relative_to(store)): path.read_bytes() for path in store.rglob("*") if path.is_file()}
     assert any(name.startswith("depth_offset_m/c/") for name in files)
     return files
+
+
+def prepared(study):
+    return prepare(read_setup(study, study.settings), 2)

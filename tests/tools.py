@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
+from ensemble.cloud.ledger import FLUSH_EVERY_S
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
-from ensemble.workflows.resume import FLUSH_EVERY_S
 from tests.studies import COMMAND
 
 ISOLATED = ["unshare", "--map-root-user", "--net", "--mount"]

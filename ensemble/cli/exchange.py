@@ -7,7 +7,7 @@ import typer
 
 import ensemble
 from ensemble.cli.options import CATALOG_FORMATS, Address, Out, Overwrite, RunFolder, StudyFile, Workers
-from ensemble.notes import log
+from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 from solvers.errors import HypocloudError
 
@@ -20,7 +20,7 @@ def init(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented study file to start from, or an example."""
-    from ensemble.workflows.starter import example_files, starter_study
+    from ensemble.study.starter import example_files, starter_study
 
     files = example_files(example) if example else {"study.toml": starter_study()}
     Folder.at(out).write_all(files, overwrite)
@@ -33,18 +33,24 @@ def import_(
     overwrite: Overwrite = False,
 ) -> None:
     """Turn a NonLinLoc, GrowClust or hypoDD set-up into a study."""
-    from ensemble.workflows.importing.control_file import import_control_file
+    from ensemble.study.importing.control_file import import_control_file
 
-    import_control_file(control_file, Folder.at(out), overwrite)
+    imported = import_control_file(control_file)
+    Folder.at(out).write_all(imported.files, overwrite)
+    log.info(
+        f"Wrote {Folder.at(out)}/study.toml from this {imported.program} set-up. "
+        f"Its end lists {imported.unused} things that were not used."
+    )
 
 
 def correlate(
     study: StudyFile, out: Out, workers: Workers = None, address: Address = None, overwrite: Overwrite = False
 ) -> None:
     """Measure differential times on waveforms, and write them as dt.cc."""
-    from ensemble.workflows.correlate import correlate_study
+    from ensemble.location.correlate import correlate_study
 
-    loaded, folder = ensemble.load_study(study), Folder.at(out)
+    loaded = ensemble.load_study(study)
+    folder = Folder.at(out)
     folder.claim(["dt.cc"], overwrite)
     folder.write_all(correlate_study(loaded, workers, address), overwrite)
     log.info("\n".join([*loaded.notes.counts(), f"Wrote {folder}/dt.cc"]))
@@ -63,8 +69,8 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a run's catalogue in other programs' formats, or its figures, by default into its own folder."""
+    from ensemble.api.outcome import FIGURE_FORMATS
     from ensemble.formats.exports import WRITERS, catalog_files, check_formats
-    from ensemble.outcome import FIGURE_FORMATS
     from ensemble.report.page import figure_files
 
     check_formats(formats, [*WRITERS, *FIGURE_FORMATS])
@@ -94,7 +100,7 @@ def export_model(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a velocity model as a grid for NonLinLoc, SOFI3D or ParaView."""
-    from ensemble.workflows.model_export import model_files
+    from ensemble.experiments.model_export import model_files
 
     files = model_files(ensemble.load_study(study), formats, spacing_m, model)
     Folder.at(out).write_all(files, overwrite)

@@ -8,7 +8,7 @@ import typer
 
 import ensemble
 from ensemble.cli.options import Address, Figures, Out, Overwrite, StudyFile, Workers
-from ensemble.notes import log
+from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 
 if TYPE_CHECKING:
@@ -24,10 +24,11 @@ def write_outcome(
     overwrite: bool,
 ) -> None:
     """`tables` names all that the job may write, so that none from an earlier one stays beside the new."""
+    from ensemble.api.outcome import FIGURE_FORMATS
     from ensemble.formats.exports import check_formats
-    from ensemble.outcome import FIGURE_FORMATS
 
-    folder, names = Folder.at(out), ["report.html", *(f"{name}.csv" for name in tables)]
+    folder = Folder.at(out)
+    names = ["report.html", *(f"{name}.csv" for name in tables)]
     check_formats(formats or [], FIGURE_FORMATS)
     folder.spare(inputs, names)
     folder.claim([*names, *(["figures"] if formats else [])], overwrite)
@@ -47,7 +48,7 @@ def scenario(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure on synthetic sources how uncertain and how biased the locations would be."""
-    from ensemble.workflows.scenario.experiment import FILES
+    from ensemble.experiments.scenario.experiment import FILES
 
     loaded = ensemble.load_study(study)
     write_outcome(
@@ -71,11 +72,9 @@ def model(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw velocity models, and compare their times with measured ones."""
-    from ensemble.workflows.model_check import FILES, check_models
-    from solvers.parallel import local_threads
+    from ensemble.api.experiments import compare_models
+    from ensemble.experiments.model_check import FILES
 
     loaded = [ensemble.load_study(path) for path in studies]
     inputs = [path for study in loaded for path in study.named_paths()] + ([check_shots] if check_shots else [])
-    write_outcome(
-        lambda: check_models(loaded, check_shots, local_threads(workers)), inputs, FILES, out, formats, overwrite
-    )
+    write_outcome(lambda: compare_models(loaded, check_shots, workers), inputs, FILES, out, formats, overwrite)

@@ -14,7 +14,8 @@ import typer
 from ensemble.cli import exchange, experiments, runs, single_model, waves
 from solvers.errors import HypocloudError
 
-FAILED, INTERRUPTED = 1, 130
+FAILED = 1
+INTERRUPTED = 130
 _QUIET = ("--quiet", "-q")
 
 app = typer.Typer(
@@ -59,7 +60,8 @@ def _before_any_command(
     ] = False,
 ) -> None:
     log = logging.getLogger("hypocloud")
-    log.handlers, log.propagate = [_Messages()], False
+    log.handlers = [_Messages()]
+    log.propagate = False
     log.setLevel(logging.WARNING if quiet else logging.INFO)
 
 

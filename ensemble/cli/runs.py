@@ -9,7 +9,7 @@ import ensemble
 from ensemble.cli.experiments import write_outcome
 from ensemble.cli.options import Address, Bootstraps, Figures, Models, Out, Overwrite, RunFolder, StudyFile, Workers
 from ensemble.cli.single_model import tell_outcome
-from ensemble.notes import log
+from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 
 
@@ -32,7 +32,7 @@ def run(
 
 def demo(out: Out = "hypocloud-demo", workers: Workers = None, overwrite: Overwrite = False) -> None:
     """Make a small synthetic study of the Molasse type, and run it."""
-    from ensemble.workflows.synthetic import Size, synthetic_study
+    from ensemble.experiments.synthetic import Size, synthetic_study
 
     log.info("Making a synthetic study. The first run also compiles the numerics, which takes about a minute.")
     folder = Folder.at(Path(out))
@@ -52,12 +52,13 @@ def calibrate(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure on synthetic data how often this study's ellipsoids hold the truth."""
-    from ensemble.report.calibration_page import calibration_outcome
-    from ensemble.workflows.calibrate import calibrate_study
+    from ensemble.api.experiments import calibrate
 
     loaded = ensemble.load_study(study)
     write_outcome(
-        lambda: calibration_outcome(calibrate_study(loaded, earths, models, bootstraps, workers, address)),
+        lambda: calibrate(
+            loaded, earths=earths, models=models, bootstraps=bootstraps, workers=workers, address=address
+        ),
         loaded.named_paths(),
         ["calibration"],
         out,
@@ -68,21 +69,21 @@ def calibrate(
 
 def status(run: RunFolder) -> None:
     """Show how far a run has come."""
-    from ensemble.workflows.inspection import status_lines
+    from ensemble.cloud.inspection import status_lines
 
     print(*status_lines(Folder.at(run)), sep="\n")
 
 
 def verify(run: RunFolder) -> None:
     """Check every stored part of a run against its checksum."""
-    from ensemble.workflows.inspection import verify_run
+    from ensemble.cloud.inspection import verify_run
 
     print(verify_run(Folder.at(run)))
 
 
 def summarise(run: RunFolder, out: Out = "", overwrite: Overwrite = False) -> None:
     """Write the catalogue and report of a run, even a partial one. While it runs, give another --out."""
-    from ensemble.workflows.inspection import summarise_run
+    from ensemble.api.run_files import summarise_run
 
     results = summarise_run(Folder.at(run), Folder.at(out or run), overwrite)
     log.info(f"Wrote {Folder.at(out or run)}/catalog.csv and report.html from {len(results.done):,} models")

@@ -9,7 +9,7 @@ import typer
 
 import ensemble
 from ensemble.cli.options import Bootstraps, Models, MoreFormats, Out, Overwrite, StudyFile, Workers
-from ensemble.notes import log
+from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 from solvers.parallel import available_cores
 
@@ -19,10 +19,13 @@ if TYPE_CHECKING:
 
 def check(study: StudyFile, models: Models = None, bootstraps: Bootstraps = None, workers: Workers = None) -> None:
     """Validate a study, count what is used and left out, and estimate a run's cost."""
-    from ensemble.workflows.check import describe
+    from ensemble.cloud.check import describe
+    from ensemble.study.overrides import with_ensemble
 
-    loaded = ensemble.load_study(study).resized(models, bootstraps)
-    print(*describe(ensemble.check(loaded, workers=workers), loaded, workers or available_cores()), sep="\n")
+    loaded = ensemble.load_study(study)
+    checked = ensemble.check(loaded, models=models, bootstraps=bootstraps, workers=workers)
+    sizes = with_ensemble(loaded.settings, models, bootstraps).ensemble
+    print(*describe(checked, study, sizes, workers or available_cores()), sep="\n")
 
 
 def locate(
@@ -55,9 +58,10 @@ def times(
 ) -> None:
     """Compute travel times from points to the stations in the reference model."""
     from ensemble.formats.delimited import csv_text
-    from ensemble.workflows.times import travel_times
+    from ensemble.location.times import travel_times
 
-    loaded, folder = ensemble.load_study(study), Folder.at(out)
+    loaded = ensemble.load_study(study)
+    folder = Folder.at(out)
     folder.claim(["times.csv"], overwrite)
     folder.write("times.csv", csv_text(travel_times(loaded, points, workers or available_cores())))
     log.info("\n".join([*loaded.notes.counts(), f"Wrote {folder}/times.csv"]))
@@ -67,10 +71,11 @@ def _write_catalog(
     study: Path, out: str, formats: list[str] | None, overwrite: bool, job: Callable[["Study"], "Catalog"]
 ) -> None:
     from ensemble.formats.exports import check_formats
-    from ensemble.workflows.outputs import CATALOG_FILES
+    from ensemble.store.run_files import CATALOG_FILES
 
     check_formats(formats or [])
-    loaded, folder = ensemble.load_study(study), Folder.at(out)
+    loaded = ensemble.load_study(study)
+    folder = Folder.at(out)
     folder.spare(loaded.named_paths(), CATALOG_FILES)
     folder.claim(CATALOG_FILES, overwrite)
     catalog = job(loaded)

@@ -9,7 +9,7 @@ import typer
 import ensemble
 from ensemble.cli.experiments import write_outcome
 from ensemble.cli.options import Address, Figures, Out, Overwrite, StudyFile, Workers
-from ensemble.notes import log
+from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 
 
@@ -36,11 +36,12 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate the seismograms of the study's sources."""
-    from ensemble.workflows.waves.simulate import FILES, simulate_study, simulation_outcome
+    from ensemble.api.waveforms import simulation_outcome
+    from ensemble.waveforms.simulate import FILES
 
     loaded = ensemble.load_study(study)
     write_outcome(
-        lambda: simulation_outcome(loaded, simulate_study(loaded, _plain(solver), workers, address)),
+        lambda: simulation_outcome(loaded, _plain(solver), workers, address),
         loaded.named_paths(),
         FILES,
         out,
@@ -81,7 +82,7 @@ def train(
     overwrite: Overwrite = False,
 ) -> None:
     """Train and test classifiers of depth on a bank."""
-    from ensemble.workflows.waves.train import FILES
+    from ensemble.waveforms.train import FILES
 
     write_outcome(
         lambda: ensemble.train(bank, edges_m=edges_m or (), test_bank=test_bank, workers=workers),
@@ -101,7 +102,7 @@ def classify(
     overwrite: Overwrite = False,
 ) -> None:
     """Give each event its classes' probabilities, from its waveforms and picks."""
-    from ensemble.workflows.waves.classify import FILES
+    from ensemble.waveforms.classify import FILES
 
     loaded = ensemble.load_study(study)
     write_outcome(lambda: ensemble.classify(model, loaded, run=run), loaded.named_paths(), FILES, out, None, overwrite)
@@ -116,7 +117,7 @@ def mechanism(
     overwrite: Overwrite = False,
 ) -> None:
     """Find focal mechanisms from first motions and S/P ratios."""
-    from ensemble.workflows.mechanisms.invert import FILES
+    from ensemble.mechanisms.invert import FILES
 
     loaded = ensemble.load_study(study)
     write_outcome(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from ensemble.formats.csv_tables import LABELS, PHASE, PLACE, read_hypocentre
 from ensemble.formats.delimited import DURATION, LENGTH, Column, Row, Table
-from ensemble.formats.records import Origin, Place
 from ensemble.formats.text import Source
-from ensemble.notes import quoted
+from ensemble.records.notes import quoted
+from ensemble.records.observations import Origin, Place
 
 _WELL = Column("well well_id well_name borehole")
 _MEASURED_DEPTH = Column("measured_depth md", LENGTH)

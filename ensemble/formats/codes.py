@@ -12,7 +12,8 @@ def distinct_codes(names: Iterable[str], longest: int = 1000, allowed: str = r"[
     codes = {name: name for name, code in fitted.items() if code == name}
     taken = set(codes)
     for name in sorted(fitted.keys() - taken):
-        code, number = fitted[name], 0
+        code = fitted[name]
+        number = 0
         while code in taken:
             number += 1
             code = f"{fitted[name][: longest - len(str(number))]}{number}"

@@ -6,10 +6,12 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from ensemble.formats.text import Source, Where, is_number
-from ensemble.notes import Notes, quoted
+from ensemble.formats.text import Source, is_number
+from ensemble.records.notes import Notes, quoted
+from ensemble.records.where import Where
 
-MOST_INCLUDE_DEPTH, MOST_INCLUDES = 20, 1000
+MOST_INCLUDE_DEPTH = 20
+MOST_INCLUDES = 1000
 
 
 class RunFolder(NamedTuple):
@@ -19,7 +21,8 @@ class RunFolder(NamedTuple):
 
     def find(self, where: Where, name: str, beside: Path | None = None) -> Path:
         """The first match from the control file's folder, the two above it, and the current one. Wildcards count."""
-        home, relative = self.control.absolute().parent, Path(name.replace("\\", "/").replace("\0", ""))
+        home = self.control.absolute().parent
+        relative = Path(name.replace("\\", "/").replace("\0", ""))
         folders = list(
             dict.fromkeys([home, home.parent, home.parent.parent, *([beside] if beside else []), Path.cwd()])
         )

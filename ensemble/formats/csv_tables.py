@@ -3,8 +3,8 @@
 import math
 
 from ensemble.formats.delimited import ANGLE, DURATION, LENGTH, Column, Row, Table
-from ensemble.formats.records import Origin, Pick, PickedEvent, Place, Station, geographic
 from ensemble.formats.text import Source
+from ensemble.records.observations import Origin, Pick, PickedEvent, Place, Station, geographic
 
 _EPICENTRE = (
     Column("east easting x", LENGTH, assume_first_unit=True),
@@ -74,7 +74,8 @@ def read_hypocentre(row: Row) -> Place:
 
 
 def station_name(row: Row, column: str) -> str:
-    name, network = row.text(column), row.text("network", False)
+    name = row.text(column)
+    network = row.text("network", False)
     return ".".join(filter(None, (network, name, row.text("location", False)))) if network and "." not in name else name
 
 
@@ -127,8 +128,10 @@ def read_picks(source: Source) -> list[PickedEvent]:
     events: dict[str, PickedEvent] = {}
     for row in table.rows:
         event = events.setdefault(row.text("event_id"), PickedEvent(Origin(row.where, row.text("event_id")), []))
-        sigma_s, weight = row.optional("sigma"), abs(row.optional("weight", 1.0))
-        name, polarity = station_name(row, "station"), polarity_of(row.text("polarity", False))
+        sigma_s = row.optional("sigma")
+        weight = abs(row.optional("weight", 1.0))
+        name = station_name(row, "station")
+        polarity = polarity_of(row.text("polarity", False))
         event.picks.append(Pick(row.where, name, row.text("phase"), row.moment_s("time"), sigma_s, weight, polarity))
     return list(events.values())
 
@@ -136,7 +139,8 @@ def read_picks(source: Source) -> list[PickedEvent]:
 def polarity_of(text: str) -> int:
     """+1 for a first motion up, −1 for down, 0 for none."""
     word = text.lower().removesuffix(".0")
-    up, down = ("c", "u", "+", "1", "+1", "up", "positive"), ("d", "-", "-1", "down", "negative")
+    up = ("c", "u", "+", "1", "+1", "up", "positive")
+    down = ("d", "-", "-1", "down", "negative")
     return (word in up) - (word in down)
 
 

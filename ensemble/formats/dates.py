@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 
-from ensemble.formats.text import Where
-from ensemble.notes import quoted
+from ensemble.records.notes import quoted
+from ensemble.records.where import Where
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

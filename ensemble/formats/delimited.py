@@ -10,13 +10,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ensemble.formats.dates import day_comes_first, iso_time, parse_moment_s
-from ensemble.formats.text import Source, Where, is_number
-from ensemble.notes import nearest, quoted
-
-Columns = dict[str, Any]  # Arrays of equal length, by name.
+from ensemble.formats.text import Source, is_number
+from ensemble.records.columns import Columns
+from ensemble.records.notes import nearest, quoted
+from ensemble.records.where import Where
 
 LENGTH = {"_m": 1.0, "_km": 1e3}
 SPEED = {"_m_s": 1.0, "_km_s": 1e3}
@@ -88,7 +86,8 @@ class Table:
     """Finds the header among the first lines, and the delimiter from the header."""
 
     def __init__(self, source: Source, columns: Sequence[Column]) -> None:
-        self.source, self.columns = source, {column.name: column for column in columns}
+        self.source = source
+        self.columns = {column.name: column for column in columns}
         header = find_header(source, columns)
         if header is None:
             titles = ", ".join(column.title for column in columns[:6])
@@ -128,7 +127,8 @@ class Table:
         return self._marks[mark]
 
     def _match(self, titles: list[str]) -> None:
-        spellings, unused = _spellings(list(self.columns.values())), []
+        spellings = _spellings(list(self.columns.values()))
+        unused = []
         for index, title in enumerate(titles):
             if _normal(title) not in spellings:
                 unused.append(title)
@@ -153,7 +153,8 @@ class Table:
 
     def _read_rows(self, titles: list[str]) -> Iterator[Row]:
         for number, line in islice(self.source.lines(), self.where.line, None):
-            cells, where = _split(line, self._delimiter), self.source.at(number)
+            cells = _split(line, self._delimiter)
+            where = self.source.at(number)
             if not any(cells) or cells == titles:
                 continue
             if line.lstrip().startswith("#") and not re.match(_SPREADSHEET_ERROR, cells[0]):
@@ -169,13 +170,16 @@ class Table:
 
 def find_header(source: Source, columns: Sequence[Column]) -> tuple[Where, str, list[str]] | None:
     """The line that holds the most known column names, at least two."""
-    spellings, best, header = _spellings(columns), 1.0, None
+    spellings = _spellings(columns)
+    best = 1.0
+    header = None
     for number, line in islice(source.lines(), _HEADER_WITHIN_LINES):
         for delimiter in _DELIMITERS:
             titles = _split(line.lstrip("#") if delimiter != " " else line.lstrip("# "), delimiter)
             known = len({_normal(title) for title in titles[:500]} & spellings.keys())
             if known > best and (delimiter != " " or 2 * known > len(titles)):
-                best, header = known, (source.at(number), delimiter, titles)
+                best = known
+                header = (source.at(number), delimiter, titles)
     return header
 
 
@@ -197,15 +201,6 @@ def _spellings(columns: Sequence[Column]) -> dict[str, tuple[Column, float | Non
         for name in column.names.split()
         for unit, scale in {"": None, **column.units}.items()
     }
-
-
-def stacked(parts: Sequence[Columns]) -> Columns:
-    """One table under another."""
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def chosen(columns: Columns, rows: Any) -> Columns:
-    return {name: values[rows] for name, values in columns.items()}
 
 
 def csv_text(columns: Columns) -> str:

@@ -3,55 +3,58 @@
 from collections.abc import Mapping, Sequence
 
 from ensemble.formats.hypodd import after_hash
-from ensemble.formats.records import Delays
-from ensemble.formats.text import Source, Where, is_number
+from ensemble.formats.text import Source, is_number
+from ensemble.records.observations import DifferentialTimeFile
+from ensemble.records.where import Where
 
 _NO_CORRECTION = -999
 _LONGEST_S = 1000.0
 
 
-def read_delays(source: Source, reversed_sign: bool = False) -> Delays:
+def read_differential_times(source: Source, reversed_sign: bool = False) -> DifferentialTimeFile:
     """Times come back as first event less second, with the header's origin-time correction taken off."""
     first_row = next((fields for fields in source.head() if fields[0][0] not in "#*"), [])
-    delays = Delays(source.name, from_picks=len(first_row) >= 5 and is_number(first_row[3]))
-    sign = -1.0 if reversed_sign and not delays.from_picks else 1.0
+    measured = DifferentialTimeFile(source.name, from_picks=len(first_row) >= 5 and is_number(first_row[3]))
+    sign = -1.0 if reversed_sign and not measured.from_picks else 1.0
     correction_s: float | None = None
     for number, line in source.lines():
         fields = line.split()
         if not fields or fields[0][0] == "*":
             continue
         if fields[0][0] == "#":
-            correction_s = _start_pair(source.at(number), after_hash(fields), delays, correction_s)
+            correction_s = _start_pair(source.at(number), after_hash(fields), measured, correction_s)
         elif correction_s is None:
             raise source.at(number).error('a time stands before the first pair. Start with "# id1 id2 0.0".')
         elif correction_s == _NO_CORRECTION:
             source.notes.leave_out("differential times", "of pairs marked -999")
         else:
-            delay_s, quality, phase = (_quick(fields) if not delays.from_picks else None) or _checked(
-                source.at(number), fields, delays.from_picks
+            dt_s, quality, phase = (_quick(fields) if not measured.from_picks else None) or _checked(
+                source.at(number), fields, measured.from_picks
             )
-            label = delays.labels.get((fields[0], phase)) or delays.labels.setdefault(
-                (fields[0], phase), (len(delays.labels), number)
+            label = measured.labels.get((fields[0], phase)) or measured.labels.setdefault(
+                (fields[0], phase), (len(measured.labels), number)
             )
-            delays.label.append(label[0])
-            delays.delay_s.append(sign * (delay_s - correction_s))
-            delays.quality.append(quality)
-    if not delays.pairs:
+            measured.label.append(label[0])
+            measured.dt_s.append(sign * (dt_s - correction_s))
+            measured.quality.append(quality)
+    if not measured.pairs:
         raise source.at().error(
             'there are no pairs. Start each with "# id1 id2 0.0", or remove data.differential_times.'
         )
-    return delays
+    return measured
 
 
-def _start_pair(where: Where, fields: list[str], delays: Delays, correction_s: float | None) -> float | None:
+def _start_pair(
+    where: Where, fields: list[str], measured: DifferentialTimeFile, correction_s: float | None
+) -> float | None:
     """Returns the correction that holds from here on. A line of words is a comment."""
     if not any(letter.isdigit() for letter in "".join(fields[:2])) and not (len(fields) == 3 and is_number(fields[2])):
         return correction_s
     where.need(fields, "id1 id2 [origin_time_correction_s]")
-    delays.pairs.append((fields[0], fields[1]))
-    delays.pair_lines.append(where.line)
-    delays.starts.append(len(delays.label))
-    if len(fields) < 3 or delays.from_picks:
+    measured.pairs.append((fields[0], fields[1]))
+    measured.pair_lines.append(where.line)
+    measured.starts.append(len(measured.label))
+    if len(fields) < 3 or measured.from_picks:
         return 0.0
     return where.number(fields[2], "origin-time correction", -_LONGEST_S, _LONGEST_S)
 
@@ -59,10 +62,12 @@ def _start_pair(where: Where, fields: list[str], delays: Delays, correction_s: f
 def _quick(fields: list[str]) -> tuple[float, float, str] | None:
     """The usual line, without the cost of preparing a message."""
     try:
-        delay_s, quality, phase = float(fields[1]), float(fields[2]), fields[3]
+        dt_s = float(fields[1])
+        quality = float(fields[2])
+        phase = fields[3]
     except (ValueError, IndexError):
         return None
-    return (delay_s, quality, phase) if abs(delay_s) < 60 and 0 <= quality <= 1 else None
+    return (dt_s, quality, phase) if abs(dt_s) < 60 and 0 <= quality <= 1 else None
 
 
 def _checked(where: Where, fields: list[str], from_picks: bool) -> tuple[float, float, str]:
@@ -71,14 +76,14 @@ def _checked(where: Where, fields: list[str], from_picks: bool) -> tuple[float, 
         first_s, second_s = (where.number(text, "travel time", -_LONGEST_S, _LONGEST_S) for text in fields[1:3])
         return first_s - second_s, abs(where.number(fields[3], "weight", -100, 100)), fields[4]
     where.need(fields, "station differential_time_s correlation phase")
-    delay_s = where.number(fields[1], "differential time", -_LONGEST_S, _LONGEST_S)
-    return delay_s, min(abs(where.number(fields[2], "correlation coefficient", -1.1, 1.1)), 1.0), fields[3]
+    dt_s = where.number(fields[1], "differential time", -_LONGEST_S, _LONGEST_S)
+    return dt_s, min(abs(where.number(fields[2], "correlation coefficient", -1.1, 1.1)), 1.0), fields[3]
 
 
-def delays_text(rows: Mapping[tuple[str, str], Sequence[tuple[str, float, float, str]]]) -> str:
+def differential_times_text(rows: Mapping[tuple[str, str], Sequence[tuple[str, float, float, str]]]) -> str:
     """dt.cc from, for each pair of ids, rows of station, differential time, coefficient and phase."""
     lines = []
     for (first, second), observations in rows.items():
         lines.append(f"# {first} {second} 0.0")
-        lines += [f"{station} {delay_s:.5f} {quality:.3f} {phase}" for station, delay_s, quality, phase in observations]
+        lines += [f"{station} {dt_s:.5f} {quality:.3f} {phase}" for station, dt_s, quality, phase in observations]
     return "\n".join([*lines, ""])

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.catalog import Catalog, covariances_of, positions_of
-from ensemble.formats.delimited import Columns
+from ensemble.records.bulletin import Bulletin, covariances_of, positions_of
+from ensemble.records.columns import Columns
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
@@ -40,10 +40,8 @@ class EventRow(NamedTuple):
 
     def rotation_deg(self) -> float:
         """QuakeML's turn about the major axis: from level and to its right, down to the minor axis."""
-        turn, (major, minor) = (
-            math.radians(self.values["minor_azimuth_deg"] - self.values["major_azimuth_deg"]),
-            self._plunges(),
-        )
+        turn = math.radians(self.values["minor_azimuth_deg"] - self.values["major_azimuth_deg"])
+        major, minor = self._plunges()
         level = math.cos(minor) * math.sin(turn)
         steep = math.sin(minor) * math.cos(major) - math.cos(minor) * math.sin(major) * math.cos(turn)
         return math.degrees(math.atan2(steep, level)) % 180
@@ -57,7 +55,7 @@ def rows_of(columns: Columns) -> Iterator[Row]:
         yield defaultdict(lambda: math.nan, zip(columns, values, strict=True))
 
 
-def event_rows(catalog: Catalog) -> Iterator[EventRow]:
+def event_rows(catalog: Bulletin) -> Iterator[EventRow]:
     arrivals = defaultdict(list)
     for arrival in rows_of(catalog.arrivals):
         arrivals[arrival["event_id"]].append(arrival)
@@ -73,7 +71,7 @@ def event_rows(catalog: Catalog) -> Iterator[EventRow]:
         )
 
 
-def need_degrees(catalog: Catalog, format_name: str) -> None:
+def need_degrees(catalog: Bulletin, format_name: str) -> None:
     if catalog.frame.crs is None:
         raise HypocloudError(
             f"{format_name} needs latitude and longitude, and this study has a plain local frame. Give the study a crs."

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from ensemble.catalog import Catalog
 from ensemble.formats import geojson, nlloc_hyp, quakeml, reloc, vtk
 from ensemble.formats.delimited import csv_text
-from ensemble.notes import nearest, quoted
+from ensemble.records.bulletin import Bulletin
+from ensemble.records.notes import nearest, quoted
 from solvers.errors import HypocloudError
 
 Files = Mapping[str, str | bytes]
 
-WRITERS: dict[str, Callable[[Catalog], Files]] = {
+WRITERS: dict[str, Callable[[Bulletin], Files]] = {
     "csv": lambda catalog: (
         ({"residuals.csv": csv_text(catalog.arrivals)} if catalog.has_arrivals else {})
         | {"catalog.csv": csv_text(catalog.events)}
@@ -32,6 +32,6 @@ def check_formats(formats: Iterable[str], known: Iterable[str] = WRITERS) -> Non
             )
 
 
-def catalog_files(catalog: Catalog, formats: Iterable[str]) -> Files:
+def catalog_files(catalog: Bulletin, formats: Iterable[str]) -> Files:
     check_formats(formats := list(formats))
     return {name: content for kind in formats for name, content in WRITERS[kind](catalog).items()}

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from ensemble.catalog import Catalog
 from ensemble.formats.dates import iso_time
 from ensemble.formats.event_rows import EventRow, event_rows, need_degrees
+from ensemble.records.bulletin import Bulletin
 
 _ELLIPSE_POINTS = 48
 
 
-def geojson_text(catalog: Catalog) -> str:
+def geojson_text(catalog: Bulletin) -> str:
     need_degrees(catalog, "GeoJSON")
     features = []
     for row in event_rows(catalog):
@@ -43,7 +43,8 @@ def _ellipse(row: EventRow) -> dict[str, Any]:
     """Anticlockwise, as RFC 7946 asks."""
     short_m, long_m, azimuth_deg = row.horizontal_ellipse()
     turn = -np.linspace(0, 2 * np.pi, _ELLIPSE_POINTS, endpoint=False)
-    along_m, across_m = long_m * np.cos(turn), short_m * np.sin(turn)
+    along_m = long_m * np.cos(turn)
+    across_m = short_m * np.sin(turn)
     centre = [np.full(len(turn), row.values[name]) for name in ("longitude", "latitude")]
     longitude, latitude, _ = pyproj.Geod(ellps="WGS84").fwd(
         centre[0], centre[1], azimuth_deg + np.degrees(np.arctan2(across_m, along_m)), np.hypot(along_m, across_m)

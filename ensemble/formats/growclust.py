@@ -2,8 +2,9 @@
 
 from ensemble.formats import hypodd
 from ensemble.formats.dates import moment_s
-from ensemble.formats.records import Origin, Station, geographic
-from ensemble.formats.text import Source, Where
+from ensemble.formats.text import Source
+from ensemble.records.observations import Origin, Station, geographic
+from ensemble.records.where import Where
 
 EVENT_FORMATS = range(4)
 _FIXED_EVENT_COLUMNS = (

@@ -3,8 +3,9 @@
 import math
 
 from ensemble.formats.dates import moment_s
-from ensemble.formats.records import Origin, Pick, PickedEvent, Station, geographic
-from ensemble.formats.text import Source, Where, is_number
+from ensemble.formats.text import Source, is_number
+from ensemble.records.observations import Origin, Pick, PickedEvent, Station, geographic
+from ensemble.records.where import Where
 
 _HEADER = "year month day hour minute second latitude longitude depth_km magnitude eh ez rms id"
 
@@ -66,7 +67,8 @@ def read_events(source: Source) -> list[Origin]:
     events = []
     for where, fields in source.fields("#*"):
         where.need(fields, "YYYYMMDD HHMMSScc latitude longitude depth_km magnitude eh ez rms id")
-        day, clock = fields[0], fields[1].zfill(8)
+        day = fields[0]
+        clock = fields[1].zfill(8)
         time_s = moment_s(
             where, day[:-4], day[-4:-2], day[-2:], clock[:-6], clock[-6:-4], f"{clock[-4:-2]}.{clock[-2:]}"
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.formats.codes import distinct_codes
-from ensemble.study.names import split_name
+from ensemble.records.names import split_name
 from solvers.compiled import Array
 
 SYNTHETIC = "SY"  # The FDSN's network code for synthetic seismograms.

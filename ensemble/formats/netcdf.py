@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.formats.records import VelocityGrid
 from ensemble.formats.text import Source
-from ensemble.notes import quoted
+from ensemble.records.notes import quoted
+from ensemble.records.observations import VelocityGrid
 
 MOST_GRID_NODES = 500_000_000
 _LENGTHS = {

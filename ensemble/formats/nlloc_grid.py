@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ensemble.formats.nlloc_transform import Transform, read_transform
-from ensemble.formats.records import VelocityGrid
 from ensemble.formats.text import Source
-from ensemble.notes import quoted
+from ensemble.records.notes import quoted
+from ensemble.records.observations import VelocityGrid
 from solvers.compiled import Array
 from solvers.geometry import Lattice
 

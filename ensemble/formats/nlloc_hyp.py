@@ -6,14 +6,15 @@ from importlib.metadata import version
 
 import numpy as np
 
-from ensemble.catalog import Catalog, positions_of
 from ensemble.formats.codes import distinct_codes
 from ensemble.formats.dates import as_datetime, moment_s
 from ensemble.formats.event_rows import EventRow, Row, event_rows
 from ensemble.formats.nlloc_obs import read_pick
-from ensemble.formats.records import Origin, PickedEvent, Place, geographic
-from ensemble.formats.text import Source, Where
-from ensemble.notes import quoted
+from ensemble.formats.text import Source
+from ensemble.records.bulletin import Bulletin, positions_of
+from ensemble.records.notes import quoted
+from ensemble.records.observations import Origin, PickedEvent, Place, geographic
+from ensemble.records.where import Where
 from solvers.compiled import Array
 from solvers.ellipsoid import principal_axes
 
@@ -65,7 +66,8 @@ def _origin(source: Source, statements: Statements, number: int) -> Origin:
         )
         return origin
     depth_m = 1e3 * where.number(fields[13], "depth", -9, 800)
-    north, east = where.number(fields[9], "latitude"), where.number(fields[11], "longitude")
+    north = where.number(fields[9], "latitude")
+    east = where.number(fields[11], "longitude")
     if statements.get("TRANSFORM", (where, []))[1][1:2] == ["NONE"] and _repeats_map_position(statements, east, north):
         return origin._replace(place=Place(depth_m, east_m=1e3 * east, north_m=1e3 * north))
     return origin._replace(place=geographic(where, fields[9], fields[11], depth_m))
@@ -85,9 +87,10 @@ def scatter_name(number: int) -> str:
     return f"scatter/event{number:06}"
 
 
-def hyp_text(catalog: Catalog) -> str:
+def hyp_text(catalog: Bulletin) -> str:
     """x and y are the study's east and north in km. Events without a position are left out."""
-    ids, names = distinct_codes(catalog.events["event_id"]), distinct_codes(catalog.stations["station"])
+    ids = distinct_codes(catalog.events["event_id"])
+    names = distinct_codes(catalog.stations["station"])
     sensors_km = {
         name: (names[name], *sensor_m / 1e3)
         for name, sensor_m in zip(catalog.stations["station"], positions_of(catalog.stations), strict=True)
@@ -104,16 +107,12 @@ def _block(row: EventRow, public_id: str, sensors_km: dict[str, tuple]) -> Itera
     values = {name: -1 if value != value else value for name, value in row.values.items()}
     x, y, z = (values[f"{axis}_m"] / 1e3 for axis in ("east", "north", "depth"))
     latitude, longitude = (y, x) if math.isnan(row.values["latitude"]) else (values["latitude"], values["longitude"])
-    time, count, stations = (
-        as_datetime(values["origin_time"]),
-        len(row.arrivals),
-        len({arrival["station"] for arrival in row.arrivals}),
-    )
-    second, gap, distances_km = (
-        f"{time:%S.%f}",
-        values.get("azimuthal_gap_deg", -1),
-        [arrival["distance_m"] / 1e3 for arrival in row.arrivals] or [-1],
-    )
+    time = as_datetime(values["origin_time"])
+    count = len(row.arrivals)
+    stations = len({arrival["station"] for arrival in row.arrivals})
+    second = f"{time:%S.%f}"
+    gap = values.get("azimuthal_gap_deg", -1)
+    distances_km = [arrival["distance_m"] / 1e3 for arrival in row.arrivals] or [-1]
     yield f'NLLOC "{scatter_name(row.number)}" "LOCATED" "hypocloud status: {values["status"]}"'
     yield f"PUBLIC_ID {public_id}"
     yield (
@@ -160,8 +159,11 @@ def _block(row: EventRow, public_id: str, sensors_km: dict[str, tuple]) -> Itera
 
 def _spread(covariance_km2: Array) -> str:
     """NonLinLoc lists the shortest axis first."""
-    axes, terms = principal_axes(covariance_km2), covariance_km2[np.triu_indices(3)]
-    lengths, azimuths, dips = axes.half_axes_m[::-1], axes.azimuths_deg[::-1], axes.plunges_deg[::-1]
+    axes = principal_axes(covariance_km2)
+    terms = covariance_km2[np.triu_indices(3)]
+    lengths = axes.half_axes_m[::-1]
+    azimuths = axes.azimuths_deg[::-1]
+    dips = axes.plunges_deg[::-1]
     covariance = " ".join(
         f"{name} {term:.7g}" for name, term in zip(("CovXX", "XY", "XZ", "YY", "YZ", "ZZ"), terms, strict=True)
     )
@@ -172,7 +174,8 @@ def _spread(covariance_km2: Array) -> str:
 
 
 def _phase_line(arrival: Row, count: int, name: str, x: float, y: float, z: float) -> str:
-    time, motion = as_datetime(arrival["pick_time"], 4), {1: "U", -1: "D", 0: "?"}[arrival["polarity"]]
+    time = as_datetime(arrival["pick_time"], 4)
+    motion = {1: "U", -1: "D", 0: "?"}[arrival["polarity"]]
     model_sigma_s = math.sqrt(max(arrival["sigma_s"] ** 2 - arrival["pick_sigma_s"] ** 2, 0))
     return (
         f"{name:12} ?    ?    ? {arrival['phase']:6} {motion} {time:%Y%m%d %H%M} "
@@ -185,7 +188,7 @@ def _phase_line(arrival: Row, count: int, name: str, x: float, y: float, z: floa
     )
 
 
-def scatter_files(catalog: Catalog) -> dict[str, bytes]:
+def scatter_files(catalog: Bulletin) -> dict[str, bytes]:
     """The samples are drawn in proportion to the density, so the fourth value, its logarithm in NonLinLoc, is zero."""
     files = {}
     for number, (position_m, offsets_m) in enumerate(

@@ -5,8 +5,9 @@ import re
 
 from ensemble.formats.csv_tables import polarity_of
 from ensemble.formats.dates import moment_s
-from ensemble.formats.records import Origin, Pick, PickedEvent
-from ensemble.formats.text import Source, Where
+from ensemble.formats.text import Source
+from ensemble.records.observations import Origin, Pick, PickedEvent
+from ensemble.records.where import Where
 
 _LAYOUT = (
     "station instrument component onset phase first_motion YYYYMMDD hhmm seconds GAU error [coda amplitude period "
@@ -29,7 +30,8 @@ def read_picks(source: Source) -> list[PickedEvent]:
     events: list[PickedEvent] = []
     is_open = False
     for number, line in source.lines():
-        where, fields = source.at(number), line.split()
+        where = source.at(number)
+        fields = line.split()
         if not fields or fields[0] in _ENDS:
             is_open = is_open and not events[-1].picks
         elif fields[0][0] in "#!":
@@ -49,7 +51,8 @@ def read_picks(source: Source) -> list[PickedEvent]:
 def read_pick(where: Where, fields: list[str]) -> Pick:
     fields = fields[: fields.index(">")] if ">" in fields else fields
     where.need(fields, _LAYOUT)
-    day, clock = fields[6], fields[7].zfill(4)
+    day = fields[6]
+    clock = fields[7].zfill(4)
     if len(day) != 8:
         raise where.error(f'the date "{day[:20]}" is not YYYYMMDD. Write: {_LAYOUT}')
     time_s = moment_s(where, day[:4], day[4:6], day[6:], clock[:-2], clock[-2:], fields[8])

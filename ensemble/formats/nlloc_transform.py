@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.formats.text import Where, is_number
-from ensemble.notes import nearest, quoted
+from ensemble.formats.text import is_number
+from ensemble.records.notes import nearest, quoted
+from ensemble.records.where import Where
 from solvers.compiled import Array
 
 _SPHERE_M = 6_371_008.7714
@@ -43,7 +44,8 @@ class Transform(NamedTuple):
 
     def unrotated(self, xy: Array) -> Array:
         """East and north from x and y, along the last axis."""
-        cos, sin = math.cos(math.radians(self.rotation_deg)), math.sin(math.radians(self.rotation_deg))
+        cos = math.cos(math.radians(self.rotation_deg))
+        sin = math.sin(math.radians(self.rotation_deg))
         return np.stack([xy[..., 0] * cos - xy[..., 1] * sin, xy[..., 0] * sin + xy[..., 1] * cos], axis=-1)
 
     def rotated(self, east_north: Array) -> Array:
@@ -59,10 +61,8 @@ def read_transform(where: Where, fields: list[str]) -> Transform:
         raise where.error(f"the transform {quoted(kind)} is not supported. Use NONE, {', '.join(_LAYOUTS)}.")
     where.need(fields, _LAYOUTS[kind])
     values = fields[1:] if kind == "SIMPLE" else fields[2:]
-    latitude, longitude = (
-        where.number(values[0], "latitude", -89.9, 89.9),
-        where.number(values[1], "longitude", -360, 360),
-    )
+    latitude = where.number(values[0], "latitude", -89.9, 89.9)
+    longitude = where.number(values[1], "longitude", -360, 360)
     rotation_deg = where.number(values[4 if kind == "LAMBERT" else 2], "rotation", -360, 360)
     if kind == "SIMPLE":
         return Transform(

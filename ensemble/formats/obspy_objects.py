@@ -9,9 +9,10 @@ from typing import Any
 from lxml import etree
 
 from ensemble.formats.quakeml import NAMESPACE, event_id_of
-from ensemble.formats.records import Origin, Pick, PickedEvent, Place, Station
-from ensemble.formats.text import Source, Where
-from ensemble.notes import Notes
+from ensemble.formats.text import Source
+from ensemble.records.notes import Notes
+from ensemble.records.observations import Origin, Pick, PickedEvent, Place, Station
+from ensemble.records.where import Where
 
 MOST_XML_BYTES = 1_000_000_000
 _POLARITIES = {"positive": 1, "negative": -1}
@@ -74,7 +75,8 @@ def _number(value: Any) -> float:
 
 def events_of(catalog: Any, name: str, notes: Notes, lines: dict[str, int] | None = None) -> list[PickedEvent]:
     """Each event's preferred origin, or else its last, and all its picks that are not rejected."""
-    events, lines = [], lines or {}
+    events = []
+    lines = lines or {}
     for event in catalog:
         origin = _preferred(event.origins, event.preferred_origin_id)
         magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
@@ -108,7 +110,8 @@ def _preferred(items: list[Any], preferred_id: Any) -> Any:
 
 
 def _pick(where: Where, pick: Any, arrival: Any) -> Pick:
-    stream, errors = pick.waveform_id, pick.time_errors
+    stream = pick.waveform_id
+    errors = pick.time_errors
     full_name = getattr(pick, "extra", {}).get("station")
     codes = (
         (stream.network_code, stream.station_code, stream.location_code)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from ensemble.formats.csv_tables import EVENT_ID, NETWORK, STATION, polarity_of, station_name
 from ensemble.formats.dates import parse_moment_s
 from ensemble.formats.delimited import ANGLE, Column, Row, Table
-from ensemble.formats.text import Source, Where, is_number
-from ensemble.notes import quoted
+from ensemble.formats.text import Source, is_number
+from ensemble.records.notes import quoted
+from ensemble.records.where import Where
 
 _EMERGENT_WEIGHT = 0.5
 _COLUMNS = (
@@ -79,7 +80,8 @@ def read_first_motions(source: Source) -> list[FirstMotion]:
 
 def _polarity(row: Row) -> float:
     column = "polarity" if "polarity" in row.table else "p_polarity"
-    text, onset = row.text(column, False), row.text("onset", False).lower()
+    text = row.text(column, False)
+    onset = row.text("onset", False).lower()
     if polarity_of(text) or text.lower() in ("", "?", ".", "x", "nan", "none", "undecidable"):
         sign = float(polarity_of(text))
     elif is_number(row.numeral(column)):

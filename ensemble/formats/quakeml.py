@@ -6,10 +6,10 @@ from typing import Any
 
 from lxml import etree
 
-from ensemble.catalog import Catalog
 from ensemble.formats.codes import distinct_codes
 from ensemble.formats.dates import iso_time
 from ensemble.formats.event_rows import EventRow, Row, event_rows
+from ensemble.records.bulletin import Bulletin
 
 NAMESPACE = "urn:hypocloud:1"
 _BED = "http://quakeml.org/xmlns/bed/1.2"
@@ -73,7 +73,7 @@ def as_bytes(event: Any) -> bytes:
     return etree.tostring(event, pretty_print=True, encoding="utf-8", xml_declaration=False)
 
 
-def quakeml_bytes(catalog: Catalog) -> bytes:
+def quakeml_bytes(catalog: Bulletin) -> bytes:
     """An event in a plain local frame has no origin, since QuakeML demands degrees; a comment gives its place."""
     names = catalog.stations["station"].tolist()
     codes = distinct_codes([name for name in names if not _is_seed_name(name)], 8, r"[!-~]")
@@ -85,7 +85,9 @@ def _is_seed_name(name: str) -> bool:
 
 
 def _event(row: EventRow, codes: dict[str, str]) -> Any:
-    values, event, own = row.values, new_event(row.values["event_id"]), f"{OURS}/{row.number}"
+    values = row.values
+    event = new_event(row.values["event_id"])
+    own = f"{OURS}/{row.number}"
     add(event, "comment", {"text": f"status: {values['status']}"})
     for number, arrival in enumerate(row.arrivals, 1):
         _pick(event, f"{own}/pick/{number}", arrival, codes)
@@ -168,7 +170,8 @@ def _origin(event: Any, own: str, row: EventRow) -> None:
 
 
 def _uncertainty(row: EventRow) -> dict[str, Any]:
-    values, (short_m, long_m, azimuth_deg) = row.values, row.horizontal_ellipse()
+    values = row.values
+    short_m, long_m, azimuth_deg = row.horizontal_ellipse()
     return {
         "minHorizontalUncertainty": short_m,
         "maxHorizontalUncertainty": long_m,

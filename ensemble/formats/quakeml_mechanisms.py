@@ -3,9 +3,9 @@
 from itertools import groupby
 from typing import Any
 
-from ensemble.formats.delimited import Columns
 from ensemble.formats.event_rows import Row, rows_of
 from ensemble.formats.quakeml import OURS, add, as_bytes, document, new_event
+from ensemble.records.columns import Columns
 
 _COMMENT = (
     "quality: {quality}; probability: {probability}; the planes' uncertainties: "

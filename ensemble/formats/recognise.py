@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from ensemble.formats import csv_tables, growclust, hypodd, nlloc_hyp, nlloc_obs
+from ensemble.formats import csv_tables, growclust, hypodd, nlloc_hyp, nlloc_obs, obspy_objects
 from ensemble.formats.delimited import find_header
-from ensemble.formats.records import Origin, PickedEvent, Station
 from ensemble.formats.text import Source
-from ensemble.notes import Notes
+from ensemble.records.notes import Notes
+from ensemble.records.observations import Origin, PickedEvent, Station
 from solvers.errors import HypocloudError
 
 
 def read_stations(source: Source) -> list[Station]:
     if source.is_xml:
-        return _through_obspy().read_stationxml(source)
+        return obspy_objects.read_stationxml(source)
     if find_header(source, csv_tables.STATION_COLUMNS) or not any(len(fields) >= 3 for fields in source.head()):
         return csv_tables.read_stations(source)
     return hypodd.read_stations(source)
@@ -20,7 +20,7 @@ def read_stations(source: Source) -> list[Station]:
 
 def read_picks(source: Source) -> list[PickedEvent]:
     if source.is_xml:
-        return _through_obspy().read_quakeml(source)
+        return obspy_objects.read_quakeml(source)
     if nlloc_hyp.recognises(source):
         return nlloc_hyp.read_events(source)
     if nlloc_obs.recognises(source):
@@ -53,12 +53,6 @@ def _origins_only(source: Source) -> list[Origin]:
     return origins
 
 
-def _through_obspy() -> Any:
-    from ensemble.formats import obspy_objects
-
-    return obspy_objects
-
-
 def _expect(value: Any, class_name: str) -> Any:
     import obspy
 
@@ -70,11 +64,11 @@ def _expect(value: Any, class_name: str) -> Any:
 
 
 def stations_of_object(inventory: Any, notes: Notes) -> list[Station]:
-    return _through_obspy().stations_of(_expect(inventory, "Inventory"), "the inventory")
+    return obspy_objects.stations_of(_expect(inventory, "Inventory"), "the inventory")
 
 
 def picks_of_object(catalog: Any, notes: Notes) -> list[PickedEvent]:
-    return _through_obspy().events_of(_expect(catalog, "Catalog"), "the catalogue", notes)
+    return obspy_objects.events_of(_expect(catalog, "Catalog"), "the catalogue", notes)
 
 
 def events_of_object(catalog: Any, notes: Notes) -> list[Origin]:

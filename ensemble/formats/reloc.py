@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ensemble.catalog import Catalog, positions_of
 from ensemble.formats.dates import as_datetime
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.event_rows import event_rows, need_degrees
+from ensemble.records.bulletin import Bulletin, positions_of
 
 
-def reloc_files(catalog: Catalog) -> dict[str, str]:
+def reloc_files(catalog: Bulletin) -> dict[str, str]:
     """The format wants whole numbers as ids. Others are replaced by row numbers, and a second file keeps the key."""
     need_degrees(catalog, "A .reloc file")
     ids = catalog.events["event_id"].tolist()
@@ -16,7 +16,8 @@ def reloc_files(catalog: Catalog) -> dict[str, str]:
         set(map(int, ids))
     ) == len(ids)
     numbers = list(map(int, ids)) if numeric else list(range(1, len(ids) + 1))
-    positions_m, lines = positions_of(catalog.events), []
+    positions_m = positions_of(catalog.events)
+    lines = []
     clusters = np.nan_to_num(catalog.events["cluster_id"]).astype(int)
     known = np.isfinite(positions_m[:, 0])
     centroids_m = np.transpose(
@@ -27,7 +28,8 @@ def reloc_files(catalog: Catalog) -> dict[str, str]:
     )
     for row, number, position_m, cluster in zip(event_rows(catalog), numbers, positions_m, clusters, strict=True):
         if row.is_placed:
-            values, time = row.values, as_datetime(row.values["origin_time"], 3)
+            values = row.values
+            time = as_datetime(row.values["origin_time"], 3)
             metres = [
                 *(position_m - centroids_m[cluster]),
                 *np.nan_to_num(np.sqrt(np.abs(row.true_covariance_m2.diagonal())), nan=-1),

@@ -8,7 +8,8 @@ from solvers.geometry import Lattice
 
 def model_files(lattice: Lattice, vp_m_s: Array, vs_m_s: Array, density_kg_m3: Array) -> dict[str, bytes | str]:
     """SOFI3D's X is east, its Y is down and varies fastest, and its Z is north. Its first node is at (DX, DY, DZ)."""
-    (east, north, depth), (east_m, north_m, depth_m) = lattice.shape, lattice.spacing_m
+    east, north, depth = lattice.shape
+    east_m, north_m, depth_m = lattice.spacing_m
     parameters = {
         "NX": east,
         "NY": depth,

@@ -6,8 +6,8 @@ import numpy as np
 
 from ensemble.formats.csv_tables import PLACE, label_column, read_hypocentre
 from ensemble.formats.delimited import ANGLE, DURATION, Column, Row, Table
-from ensemble.formats.records import Origin
 from ensemble.formats.text import Source
+from ensemble.records.observations import Origin
 from solvers.compiled import Array
 from solvers.waves.sources import MOMENTS, double_couple, normal_and_slip
 from solvers.waves.wavelets import Wavelet

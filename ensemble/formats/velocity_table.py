@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ensemble.formats.delimited import LENGTH, SPEED, Column, Row, Table
-from ensemble.formats.text import Source, Where
+from ensemble.formats.text import Source
+from ensemble.records.where import Where
 from solvers.compiled import Array
 from solvers.velocity.model import LEAST_VP_VS
 
@@ -26,7 +27,8 @@ _COLUMNS = (
     Column("qp"),
     Column("qs"),
 )
-SLOWEST_M_S, FASTEST_M_S = 30.0, 15_000.0
+SLOWEST_M_S = 30.0
+FASTEST_M_S = 15_000.0
 _UNIT_HINT = "Is the unit in the column's name right (_m_s or _km_s)?"
 
 
@@ -70,7 +72,8 @@ class VelocityTable:
 
     def gradients_per_s(self) -> tuple[Array, Array]:
         """Without its own gradient, Vs keeps its ratio to Vp."""
-        (vp, vs), vp_gradient = self.velocities_m_s(), self.optional("vp_gradient", 0.0, -1000, 1000)
+        vp, vs = self.velocities_m_s()
+        vp_gradient = self.optional("vp_gradient", 0.0, -1000, 1000)
         vs_gradient = self.optional("vs_gradient", np.nan, -1000, 1000)
         return vp_gradient, np.where(np.isnan(vs_gradient), vp_gradient * vs / vp, vs_gradient)
 

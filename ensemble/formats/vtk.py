@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ensemble.catalog import Catalog, covariances_of, positions_of
+from ensemble.records.bulletin import Bulletin, covariances_of, positions_of
 from solvers.compiled import Array
 from solvers.geometry import Lattice
 
@@ -36,9 +36,10 @@ def _points(title: str, points_m: Array, fields: dict[str, Array]) -> bytes:
     )
 
 
-def catalog_files(catalog: Catalog) -> dict[str, bytes]:
+def catalog_files(catalog: Bulletin) -> dict[str, bytes]:
     """`event_number` is the row in catalog.csv, from 1."""
-    positions_m, numbers = positions_of(catalog.events), np.arange(1, len(catalog) + 1)
+    positions_m = positions_of(catalog.events)
+    numbers = np.arange(1, len(catalog) + 1)
     placed = np.isfinite(positions_m[:, 0])
     fields = {
         "event_number": numbers,

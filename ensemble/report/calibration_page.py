@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import chi2
 
-from ensemble.outcome import Outcome
+from ensemble.cloud.calibrate import Calibration
 from ensemble.report import look
 from ensemble.report.page import Page, Section
-from ensemble.workflows.calibrate import Calibration
 
 TITLES = (
     "Ensemble, from posterior draws (the default)",
@@ -61,7 +60,3 @@ def calibration_page(calibration: Calibration) -> Page:
         calibration.warnings,
         [Section("Coverage", text, coverage_figure(calibration))],
     )
-
-
-def calibration_outcome(calibration: Calibration) -> Outcome:
-    return Outcome({"calibration": calibration.columns()}, lambda: calibration_page(calibration), calibration.warnings)

@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalog import covariances_of, positions_of
+from ensemble.cloud.results import Results
 from ensemble.formats.dates import iso_time
+from ensemble.records.bulletin import covariances_of, positions_of
 from ensemble.report.question_sections import by_event
 from ensemble.report.run_maps import Setting
-from ensemble.workflows.results import Results
 from solvers.compiled import Array
 from solvers.ellipsoid import principal_axes
 
-_MOST_CLOUDS, _MOST_SHAPES, _MOST_POINTS = 1000, 15_000, 250_000  # They keep the page small for any catalogue.
+# They keep the page small for any catalogue.
+_MOST_CLOUDS = 1000
+_MOST_SHAPES = 15_000
+_MOST_POINTS = 250_000
 
 
 def _listed(values: Array, digits: int) -> Any:
@@ -67,7 +70,8 @@ def event_data(results: Results, setting: Setting) -> dict[str, Any]:
 
 
 def _place_columns(results: Results) -> dict[str, list[str]]:
-    shares, likeliest = by_event(results, "formations"), np.full(len(results.catalog), "", object)
+    shares = by_event(results, "formations")
+    likeliest = np.full(len(results.catalog), "", object)
     if shares.shape[1] < 2:
         return {}
     names = results.answers["formations"]["formation"][shares.argmax(axis=1)]
@@ -76,7 +80,8 @@ def _place_columns(results: Results) -> dict[str, list[str]]:
 
 
 def _overview(setting: Setting) -> dict[str, Any]:
-    box, rows = setting.up_to_ground, np.flatnonzero(np.isfinite(setting.events_m[:, 0]))
+    box = setting.up_to_ground
+    rows = np.flatnonzero(np.isfinite(setting.events_m[:, 0]))
     axes = principal_axes(covariances_of(setting.catalog.events)[rows])
     east_m, north_m, _ = np.linspace(*box, 20).T
     tops_m = np.moveaxis(setting.model.horizons_at(east_m, north_m[:, None]), -1, 0)
@@ -104,7 +109,9 @@ def _overview(setting: Setting) -> dict[str, Any]:
 
 def _shapes(results: Results) -> list[dict[str, Any] | None]:
     """Offsets count from the cloud's mean. Of a large catalogue, the strongest events get the most detail."""
-    events, summary, mean_m = results.catalog.events, results.summary, positions_of(results.catalog.events)
+    events = results.catalog.events
+    summary = results.summary
+    mean_m = positions_of(results.catalog.events)
     plain = {
         "axes": _axes_m(covariances_of(events)),
         "single_axes": _axes_m(covariances_of(results.reference.events)),

@@ -1,14 +1,15 @@
 """The report of focal mechanisms. Beach balls show the lower hemisphere, in equal-area projection."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from ensemble.formats.delimited import Columns
+from ensemble.mechanisms.invert import Inversion
+from ensemble.records.columns import Columns
 from ensemble.report import look
 from ensemble.report.page import Page, Section, table_of
 from solvers.compiled import Array
@@ -16,10 +17,10 @@ from solvers.mechanism.couples import nodal_normals, radiation
 from solvers.mechanism.solutions import central_rays
 from solvers.planes import plane_axes, strike_and_dip_deg
 
-if TYPE_CHECKING:
-    from ensemble.workflows.mechanisms.invert import Inversion
-
-_MOST_BALLS, _BALLS_A_FIGURE, _BALLS_A_ROW, _SHOWN_FRAMES = 150, 30, 6, 40
+_MOST_BALLS = 150
+_BALLS_A_FIGURE = 30
+_BALLS_A_ROW = 6
+_SHOWN_FRAMES = 40
 BALLS_TEXT = (
     "Lower hemisphere, north up. Shaded quadrants push. Filled dots are first motions up and open ones down; "
     "grey lines are a "
@@ -40,7 +41,7 @@ _TITLES = {
 }
 
 
-def mechanism_page(inversions: dict[str, "Inversion"], columns: Columns, warnings: list[str]) -> Page:
+def mechanism_page(inversions: dict[str, Inversion], columns: Columns, warnings: list[str]) -> Page:
     grades = Counter(own.solutions[0].quality for own in inversions.values() if own.solutions)
     others = Counter(own.status.replace("_", " ") for own in inversions.values() if not own.solutions)
     findings = [
@@ -77,11 +78,12 @@ def _projected(vectors: Array) -> Array:
 
 
 def _nodal_lines(frames: Array) -> list[Array]:
-    axes, turn = plane_axes(*strike_and_dip_deg(nodal_normals(frames).reshape(-1, 3))), np.linspace(0, np.pi, 40)
+    axes = plane_axes(*strike_and_dip_deg(nodal_normals(frames).reshape(-1, 3)))
+    turn = np.linspace(0, np.pi, 40)
     return list(_projected(np.column_stack([np.cos(turn), np.sin(turn)]) @ axes[:, :2]))
 
 
-def beach_balls(titled: list[tuple[str, "Inversion"]], truths: list[Array] | None = None) -> Figure:
+def beach_balls(titled: list[tuple[str, Inversion]], truths: list[Array] | None = None) -> Figure:
     rows = -(-len(titled) // _BALLS_A_ROW)
     with look.figure(rows, _BALLS_A_ROW, 1.95 * rows, squeeze=False) as (figure, panels):
         for axes in panels.flat:
@@ -95,11 +97,12 @@ def beach_balls(titled: list[tuple[str, "Inversion"]], truths: list[Array] | Non
     return figure
 
 
-def _draw_ball(axes: Any, inversion: "Inversion") -> None:
+def _draw_ball(axes: Any, inversion: Inversion) -> None:
     axes.add_patch(Circle((0, 0), 1, fill=False, linewidth=0.8))
     if inversion.solutions:
         radius, turn = np.meshgrid(np.linspace(0, 1, 30), np.linspace(0, 2 * np.pi, 120))
-        east, north = radius * np.sin(turn), radius * np.cos(turn)
+        east = radius * np.sin(turn)
+        north = radius * np.cos(turn)
         rays = np.stack([east * np.sqrt(2 - radius**2), north * np.sqrt(2 - radius**2), 1 - radius**2], axis=-1)
         amplitudes = radiation(inversion.solutions[0].frame, rays.reshape(-1, 3))[0].reshape(east.shape)
         axes.contourf(east, north, amplitudes, [0, 2], colors=[look.SKY], alpha=0.6)
@@ -110,7 +113,8 @@ def _draw_ball(axes: Any, inversion: "Inversion") -> None:
         axes.add_collection(
             LineCollection(_nodal_lines(solution.frame), colors="black", linewidths=1, linestyles="--" if rank else "-")
         )
-    points, polarities = _projected(central_rays(inversion.observed)), inversion.observed.polarities
+    points = _projected(central_rays(inversion.observed))
+    polarities = inversion.observed.polarities
     for own, colour in ((polarities > 0, "black"), (polarities < 0, "white")):
         axes.plot(
             *points[own].T, "o", markerfacecolor=colour, markeredgecolor="black", markersize=3.5, markeredgewidth=0.6

@@ -1,19 +1,16 @@
 """The report on velocity models."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ensemble.catalog import positions_of
-from ensemble.formats.delimited import Columns, chosen
+from ensemble.experiments.model_check import ModelView
+from ensemble.records.bulletin import positions_of
+from ensemble.records.columns import Columns, chosen
 from ensemble.report import look
 from ensemble.report.page import Page, Section, table_of
 from solvers.velocity.model import PHASES
-
-if TYPE_CHECKING:
-    from ensemble.workflows.model_check import ModelView
 
 _LAYER_TITLES = {
     "model": "Model",
@@ -23,7 +20,7 @@ _LAYER_TITLES = {
 }
 
 
-def model_page(views: list["ModelView"], tables: dict[str, Columns], warnings: list[str]) -> Page:
+def model_page(views: list[ModelView], tables: dict[str, Columns], warnings: list[str]) -> Page:
     findings = [
         f"{view.name} reaches from {view.box.low_m[2]:,.0f} to {view.box.high_m[2]:,.0f} m in depth." for view in views
     ]
@@ -47,12 +44,14 @@ def model_page(views: list["ModelView"], tables: dict[str, Columns], warnings: l
     return Page("Velocity models", findings, warnings, sections)
 
 
-def _sections(view: "ModelView") -> Figure:
+def _sections(view: ModelView) -> Figure:
     axes_m = np.linspace(*view.box, 300).T
     with look.figure(2, 2, 5.5, sharey=True, sharex="col") as (figure, panels):
         for row, phase in zip(panels, PHASES, strict=True):
             points_m = np.tile(np.mean(view.box, axis=0), (2, 300, 300, 1))
-            points_m[0, ..., 0], points_m[1, ..., 1], points_m[..., 2] = axes_m[0], axes_m[1], axes_m[2][:, None]
+            points_m[0, ..., 0] = axes_m[0]
+            points_m[1, ..., 1] = axes_m[1]
+            points_m[..., 2] = axes_m[2][:, None]
             velocity_km_s = view.model.velocity_m_s(phase, points_m) / 1e3
             for across, axes in enumerate(row):
                 limits = {"vmin": velocity_km_s.min(), "vmax": velocity_km_s.max()}
@@ -69,10 +68,11 @@ def _sections(view: "ModelView") -> Figure:
     return figure
 
 
-def _profiles(views: list["ModelView"]) -> Figure:
+def _profiles(views: list[ModelView]) -> Figure:
     with look.figure(1, 2, 5, sharey=True) as (figure, panels):
         for view, colour in zip(views, cycle(look.SERIES), strict=False):
-            depth_m, columns_m = np.linspace(view.box.low_m[2], view.box.high_m[2], 400), view.columns_m()
+            depth_m = np.linspace(view.box.low_m[2], view.box.high_m[2], 400)
+            columns_m = view.columns_m()
             points_m = np.stack(np.broadcast_arrays(columns_m[:, :1], columns_m[:, 1:], depth_m), axis=-1)
             for axes, phase in zip(panels, PHASES, strict=True):
                 profiles = np.unique(view.model.velocity_m_s(phase, points_m), axis=0) / 1e3

@@ -14,7 +14,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from ensemble.formats.codes import distinct_codes
-from ensemble.formats.delimited import Columns
+from ensemble.records.columns import Columns
 from ensemble.report import look
 
 

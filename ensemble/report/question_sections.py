@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ensemble.formats.delimited import Columns
+from ensemble.cloud.questions.places import counted_bootstraps
+from ensemble.cloud.questions.shapes import FEWEST_FOR_PLANE
+from ensemble.cloud.results import Results
+from ensemble.records.columns import Columns
 from ensemble.report import look
 from ensemble.report.page import Section, table_of
-from ensemble.workflows.questions.places import judged_bootstraps
-from ensemble.workflows.questions.shapes import FEWEST_FOR_PLANE
-from ensemble.workflows.results import Results
 from solvers.compiled import Array
 
 _MOST_COLOURS = 6  # Rarer formations are grey.
@@ -27,7 +27,8 @@ _PLANE_TITLES = {
 
 def by_event(results: Results, table: str, column: str = "probability") -> Array:
     """A column of an answer, with a row for each event that has a cloud."""
-    values, events = results.answers[table][column], len(results.with_clouds)
+    values = results.answers[table][column]
+    events = len(results.with_clouds)
     return values.reshape(events, len(values) // max(events, 1))
 
 
@@ -35,7 +36,8 @@ def formation_finding(results: Results) -> list[str]:
     shares = by_event(results, "formations")
     if shares.shape[1] < 2:
         return []
-    names, expected = results.answers["formations"]["formation"], shares.sum(axis=0)
+    names = results.answers["formations"]["formation"]
+    expected = shares.sum(axis=0)
     listed = ", ".join(f'{expected[n]:,.0f} in "{names[n]}"' for n in np.argsort(-expected)[:3] if expected[n] >= 0.5)
     sure = np.sum(shares.max(axis=1) > 0.95)
     return [f"Expected numbers of events by formation: {listed}. It is over 95% certain for {sure or 'none'} of them."]
@@ -52,10 +54,12 @@ def _counts(probability: Array) -> Columns:
 
 
 def _formations(results: Results) -> Section:
-    shares, in_zone = by_event(results, "formations"), by_event(results, "low_velocity_zone")
+    shares = by_event(results, "formations")
+    in_zone = by_event(results, "low_velocity_zone")
     reached = np.flatnonzero(shares.sum(axis=0) >= 0.05)
-    names, shares = results.answers["formations"]["formation"][reached], shares[:, reached]
-    members = len(results.done) * judged_bootstraps(results.store, len(results.done))
+    names = results.answers["formations"]["formation"][reached]
+    shares = shares[:, reached]
+    members = len(results.done) * counted_bootstraps(results.store, len(results.done))
     counts = {"name": np.append(names, "A low-velocity zone")} | _counts(np.hstack([shares, in_zone]))
     return Section(
         "Formations",
@@ -67,7 +71,8 @@ def _formations(results: Results) -> Section:
 
 
 def _formation_figure(names: Array, shares: Array, in_zone: Array, depth_m: Array) -> Figure:
-    order, edges = np.argsort(depth_m), np.arange(len(depth_m) + 1) + 0.5
+    order = np.argsort(depth_m)
+    edges = np.arange(len(depth_m) + 1) + 0.5
     coloured = np.sort(np.argsort(-shares.sum(axis=0))[:_MOST_COLOURS]).tolist()
     colours = dict(zip(coloured, look.SERIES, strict=False))
     below = 100 * np.cumsum(np.column_stack([0 * in_zone, shares])[order], axis=1)
@@ -98,7 +103,8 @@ def _wells(results: Results) -> list[Section]:
 
 
 def _distances(results: Results) -> list[Section]:
-    pairs, events = results.answers["event_distances"], results.catalog.events
+    pairs = results.answers["event_distances"]
+    events = results.catalog.events
     if not pairs["distance_m"].any():
         return []
     cluster = dict(zip(events["event_id"], events["cluster_id"], strict=True))

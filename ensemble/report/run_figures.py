@@ -4,20 +4,23 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ensemble.catalog import Catalog
+from ensemble.cloud.results import Results
+from ensemble.records.bulletin import Bulletin
 from ensemble.report import look
-from ensemble.workflows.results import Results
 from solvers.velocity.model import PHASES
 
-_MOST_PROFILES, _MOST_STATIONS = 1000, 60
+_MOST_PROFILES = 1000
+_MOST_STATIONS = 60
 
 
 def velocity_profiles(results: Results) -> Figure:
     """Figure 14 of Azzola and Gaucher (2024)."""
-    models, reference = results.models, results.store.table("profile")
+    models = results.models
+    reference = results.store.table("profile")
     best = int(np.argmax(models["log_evidence"][1:]))
     shown = np.union1d(np.arange(min(len(results.done), _MOST_PROFILES)), [best])
-    profiles_m_s, depth_km = results.store.read_all("profile_m_s", results.done[shown]), reference["depth_m"] / 1e3
+    profiles_m_s = results.store.read_all("profile_m_s", results.done[shown])
+    depth_km = reference["depth_m"] / 1e3
     with look.figure(1, 2, 5, sharey=True) as (figure, panels):
         for index, (axes, phase) in enumerate(zip(panels, PHASES, strict=True)):
             rms_ms = 1e3 * np.nan_to_num(models[f"{phase.lower()}_rms_s"][1:][shown])
@@ -40,7 +43,7 @@ def velocity_profiles(results: Results) -> Figure:
     return figure
 
 
-def station_residuals(catalog: Catalog) -> Figure:
+def station_residuals(catalog: Bulletin) -> Figure:
     arrivals = catalog.arrivals
     names, counts = np.unique(arrivals["station"].astype(str), return_counts=True)
     names = np.sort(names[np.argsort(-counts, kind="stable")[:_MOST_STATIONS]])

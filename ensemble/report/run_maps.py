@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ensemble.catalog import Catalog, covariances_of, positions_of
+from ensemble.cloud.results import Results
+from ensemble.records.bulletin import Bulletin, covariances_of, positions_of
 from ensemble.report import look
-from ensemble.study.velocity import Reference
-from ensemble.workflows.results import Results
+from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
 from solvers.geometry import Box
 
@@ -19,8 +19,8 @@ _LABEL_HEIGHT_IN = 0.13
 
 @dataclass(frozen=True)
 class Setting:
-    catalog: Catalog
-    model: Reference
+    catalog: Bulletin
+    model: ReferenceModel
     formations: list[str]
     wells_m: dict[str, Array]
 
@@ -83,7 +83,8 @@ def maps(setting: Setting) -> Figure:
 
 
 def sections(setting: Setting) -> Figure:
-    box, centre_m = setting.up_to_ground, np.nanmedian(setting.events_m, axis=0)
+    box = setting.up_to_ground
+    centre_m = np.nanmedian(setting.events_m, axis=0)
     height_in = float(np.clip(7.6 * box.size_m[2] / box.size_m[:2].sum() + 0.7, 2.2, 7))
     with look.figure(1, 2, height_in, sharey=True, width_ratios=box.size_m[:2]) as (figure, panels):
         for across, axes in enumerate(panels):
@@ -102,7 +103,8 @@ def sections(setting: Setting) -> Figure:
 def _name_formations(axes: Any, names: list[str], tops_m: Array, box: Box) -> None:
     """Beside the section, each at its bed. Among thin beds, some go unnamed."""
     edges = np.clip((np.append(tops_m, np.inf) - box.low_m[2]) / box.size_m[2], 0, 1)
-    last, gap = -1.0, _LABEL_HEIGHT_IN / (axes.figure.get_figheight() - 0.7)
+    last = -1.0
+    gap = _LABEL_HEIGHT_IN / (axes.figure.get_figheight() - 0.7)
     for name, top, base in zip(names, edges, edges[1:], strict=False):
         if base > top and (place := max((top + base) / 2, last + gap)) <= min(base + gap / 2, 1):
             last = place

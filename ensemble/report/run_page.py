@@ -6,19 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ensemble.catalog import Catalog
+from ensemble.cloud.results import Results
+from ensemble.location.reference import RELOCATED
+from ensemble.records.bulletin import Bulletin
+from ensemble.records.columns import as_dataframe
 from ensemble.report import run_figures, run_maps
 from ensemble.report.event_data import event_data
 from ensemble.report.event_figure import event_figure
 from ensemble.report.page import Page, Section, table_of
 from ensemble.report.question_sections import formation_finding, question_sections
-from ensemble.workflows.reference import RELOCATED
-from ensemble.workflows.results import Results
 from solvers.location.quality import LOCATED
 
 
 def run_page(results: Results) -> Page:
-    catalog, setting = results.catalog, run_maps.Setting.of(results)
+    catalog = results.catalog
+    setting = run_maps.Setting.of(results)
     sections = [
         Section(
             "Map",
@@ -52,9 +54,11 @@ def run_page(results: Results) -> Page:
         Section("Provenance", table=_provenance(results)),
     ]
     sections = [section for section in sections if catalog.has_arrivals or not section.title.startswith("Residuals")]
-    partial = "Partial e" if len(results.done) < results.store.models else "E"
+    title = "Earthquake locations and their uncertainty"
+    if len(results.done) < results.store.models:
+        title = "Partial earthquake locations and their uncertainty"
     return Page(
-        f"{partial}arthquake locations and their uncertainty",
+        title,
         _findings(results) + formation_finding(results),
         catalog.warnings,
         sections,
@@ -69,7 +73,8 @@ def printed_figures(results: Results, events: Sequence[int]) -> dict[str, Figure
 
 
 def _findings(results: Results) -> list[str]:
-    events, store = results.catalog.events, results.store
+    events = results.catalog.events
+    store = results.store
     placed = np.isfinite(events["depth_m"])
     doubts = Counter(status.replace("_", " ") for status in events["status"] if status not in (LOCATED, RELOCATED))
     flagged = (
@@ -106,8 +111,8 @@ def _findings(results: Results) -> list[str]:
     return findings
 
 
-def _residual_table(catalog: Catalog) -> list[list[str]]:
-    table = catalog.residuals().assign(residual_ms=1e3 * catalog.arrivals["residual_s"])
+def _residual_table(catalog: Bulletin) -> list[list[str]]:
+    table = as_dataframe(catalog.arrivals).assign(residual_ms=1e3 * catalog.arrivals["residual_s"])
     by_channel = table.groupby(["station", "phase"])["residual_ms"].agg(["count", "median", "std"]).reset_index()
     titles = {"station": "Station", "phase": "Phase", "count": "Picks", "median": "Median (ms)", "std": "σ (ms)"}
     return table_of({name: by_channel.round(1)[name].to_numpy() for name in titles}, titles, most_rows=2000)
@@ -135,7 +140,8 @@ def _about_audit(results: Results) -> str:
     audit = results.attributes["audit"]
     if audit["rms_s"] is None:
         return "The fast tables were not checked, because ensemble.audit_models is 0."
-    (across_m, down_m), (fine_across_m, fine_down_m) = audit["coarse_spacing_m"], audit["fine_spacing_m"]
+    across_m, down_m = audit["coarse_spacing_m"]
+    fine_across_m, fine_down_m = audit["fine_spacing_m"]
     own = "was too large to check against a finer one"
     if audit["fine_rms_s"] is not None:
         own = f"differs by {1e3 * audit['fine_rms_s']:.2f} ms RMS from one at half its spacing"

@@ -3,17 +3,19 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ensemble.catalog import positions_of
-from ensemble.formats.delimited import Columns
+from ensemble.records.bulletin import positions_of
+from ensemble.records.columns import Columns
 from ensemble.report import look
 from solvers.compiled import Array
 
 _VIEWS = ((0, 1, 2), (0, 2, 1), (1, 2, 0))  # Across, up, and the axis that is cut.
-_MOST_ARROWS, _MOST_BOXES = 500, 25
+_MOST_ARROWS = 500
+_MOST_BOXES = 25
 
 
 def _turned(vectors_m: Array, rotation_deg: float) -> Array:
-    cos, sin = np.cos(np.radians(rotation_deg)), np.sin(np.radians(rotation_deg))
+    cos = np.cos(np.radians(rotation_deg))
+    sin = np.sin(np.radians(rotation_deg))
     return vectors_m @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
 
@@ -56,10 +58,8 @@ def uncertainty_sections(errors: Columns, rotation_deg: float, limits_m: tuple[f
 
 
 def bias_arrows(errors: Columns, rotation_deg: float) -> Figure:
-    (points_km, labels), bias_km = (
-        _frame(errors, rotation_deg),
-        _turned(positions_of(errors, "bias_"), rotation_deg) / 1e3,
-    )
+    points_km, labels = _frame(errors, rotation_deg)
+    bias_km = _turned(positions_of(errors, "bias_"), rotation_deg) / 1e3
     with look.figure(1, 3, 3.6) as (figure, panels):
         for axes, (across, up, cut) in zip(panels, _VIEWS, strict=True):
             own = np.flatnonzero(_slice(points_km[:, cut]) & np.isfinite(bias_km[:, 0]))
@@ -73,7 +73,8 @@ def bias_arrows(errors: Columns, rotation_deg: float) -> Figure:
 
 
 def box_plots(errors: Columns, rotation_deg: float) -> Figure:
-    (points_km, labels), lit = _frame(errors, rotation_deg), errors["trials"] > 0
+    points_km, labels = _frame(errors, rotation_deg)
+    lit = errors["trials"] > 0
     rows = {
         "semi_major_m": "Longest half-axis (m)",
         "bias_horizontal_m": "Horizontal bias (m)",

@@ -1,21 +1,21 @@
 """The report of an error experiment."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ensemble.formats.delimited import Columns, chosen
+from ensemble.experiments.scenario.design import Design
+from ensemble.experiments.scenario.mechanisms import Trial
+from ensemble.records.columns import Columns, chosen
 from ensemble.report import scenario_figures
 from ensemble.report.mechanism_page import BALLS_TEXT, beach_balls
 from ensemble.report.page import Page, Section, table_of
+from ensemble.waveforms.site import Site
 
-if TYPE_CHECKING:
-    from ensemble.workflows.scenario.experiment import Design
-    from ensemble.workflows.scenario.mechanisms import Trial
-
-_MOST_NETWORKS, _MOST_HISTOGRAMS, _MOST_BALLS = 6, 4, 36
-_TABLES = {
+_MOST_NETWORKS = 6
+_MOST_HISTOGRAMS = 4
+_MOST_BALLS = 36
+_TABLES: dict[str, tuple[str, str, dict[str, str]]] = {
     "networks": (
         "Networks",
         "Medians over the sources. Uncertainty is the longest half-axis of the 68% ellipsoid, "
@@ -33,7 +33,7 @@ _TABLES = {
         "a site can lower one and raise the other.",
         {
             "total_error_rank": "Rank",
-            "station": "Site",
+            "station": Site,
             "uncertainty_change_m": "Change of uncertainty (m)",
             "bias_change_m": "Change of bias (m)",
         },
@@ -75,7 +75,7 @@ _TABLES = {
 }
 
 
-def scenario_page(design: "Design", tables: dict[str, Columns], trials: list["Trial"], warnings: list[str]) -> Page:
+def scenario_page(design: Design, tables: dict[str, Columns], trials: list[Trial], warnings: list[str]) -> Page:
     sections = [
         Section(title, text, table=table_of(tables[name], titles))
         for name, (title, text, titles) in _TABLES.items()
@@ -89,8 +89,9 @@ def scenario_page(design: "Design", tables: dict[str, Columns], trials: list["Tr
     )
 
 
-def _findings(design: "Design", tables: dict[str, Columns]) -> list[str]:
-    errors, rows = tables["errors"], tables["networks"]
+def _findings(design: Design, tables: dict[str, Columns]) -> list[str]:
+    errors = tables["errors"]
+    rows = tables["networks"]
     trials = int(errors["trials"][0] + errors["shadowed_trials"][0])
     findings = [
         f"{len(design.sources.ids):,} synthetic sources were located"
@@ -113,7 +114,7 @@ def _findings(design: "Design", tables: dict[str, Columns]) -> list[str]:
     return findings
 
 
-def _by_network(design: "Design", errors: Columns) -> Iterator[Section]:
+def _by_network(design: Design, errors: Columns) -> Iterator[Section]:
     rotation_deg = design.settings.grid.rotation_deg if design.settings.grid else 0.0
     limits_m = (np.nanmin(errors["semi_major_m"]), np.nanquantile(errors["semi_major_m"], 0.99))
     for name in design.networks.names[: min(design.networks.named, _MOST_NETWORKS)]:
@@ -180,7 +181,7 @@ def _about_mechanisms(rows: Columns | None) -> list[str]:
     return findings
 
 
-def _balls(trials: list["Trial"]) -> Iterator[Section]:
+def _balls(trials: list[Trial]) -> Iterator[Section]:
     if shown := [trial for trial in trials if trial.label["with_ratios"]][:_MOST_BALLS]:
         titled = [("{source_id}\n{network}".format(**trial.label), trial.inversion) for trial in shown]
         yield Section(

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from matplotlib.figure import Figure
 
-from ensemble.formats.delimited import Columns
+from ensemble.records.columns import Columns
 from ensemble.report import look
 from ensemble.report.page import Page, Section, table_of
 from ml.evaluation import CLASSIFIERS, Score
@@ -25,7 +25,9 @@ def _words(name: str) -> str:
 
 
 def training_page(training: Training, depths_m: Array, warnings: list[str]) -> Page:
-    scores, stresses, classes = training.comparison, training.stresses, training.classifier.classes
+    scores = training.comparison
+    stresses = training.stresses
+    classes = training.classifier.classes
     findings = [
         f"The classes are {', '.join(classes.names)}, parted at "
         f"{', '.join(f'{edge_m:,.0f}' for edge_m in classes.edges_m)} m. All records are synthetic.",

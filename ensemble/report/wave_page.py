@@ -1,22 +1,21 @@
 """The report of a simulation: record sections and snapshots."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from ensemble.report import look
 from ensemble.report.page import Page, Section
+from ensemble.waveforms.simulate import Simulated, Simulation
+from ensemble.waveforms.site import Site
 
-if TYPE_CHECKING:
-    from ensemble.workflows.waves.simulate import Simulated, Simulation
-    from ensemble.workflows.waves.site import Site
-
-_MOST_SOURCES, _MOST_STATIONS, _MOST_SNAPSHOTS = 12, 40, 4
+_MOST_SOURCES = 12
+_MOST_STATIONS = 40
+_MOST_SNAPSHOTS = 4
 
 
-def simulation_page(simulation: "Simulation", warnings: list[str]) -> Page:
-    (site, shots), sections = simulation, []
+def simulation_page(simulation: Simulation, warnings: list[str]) -> Page:
+    site, shots = simulation
+    sections = []
     for shot in shots[:_MOST_SOURCES]:
         name = shot.source.origin.event_id
         sections.append(
@@ -42,7 +41,7 @@ def simulation_page(simulation: "Simulation", warnings: list[str]) -> Page:
     return Page("Synthetic seismograms", [finding], warnings, sections)
 
 
-def _records(site: "Site", shot: "Simulated") -> Figure:
+def _records(site: Site, shot: Simulated) -> Figure:
     distance_km = np.linalg.norm(site.sensors_m - shot.source_m, axis=1) / 1e3
     order = np.argsort(distance_km)[:: -(-len(distance_km) // _MOST_STATIONS)]
     peaks_m_s = np.abs(shot.traces_m_s[order]).max(axis=(1, 2))
@@ -60,7 +59,7 @@ def _records(site: "Site", shot: "Simulated") -> Figure:
     return figure
 
 
-def _snapshots(shot: "Simulated") -> Figure:
+def _snapshots(shot: Simulated) -> Figure:
     shown = shot.snapshots.isel(time_s=slice(None, None, -(-shot.snapshots.sizes["time_s"] // _MOST_SNAPSHOTS)))
     with look.figure(1, shown.sizes["time_s"], 3.2, squeeze=False, sharey=True) as (figure, panels):
         for axes, time_s, section in zip(panels[0], shown["time_s"].values, shown["section_m_s"].values, strict=True):

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
-from ensemble.notes import log
-from ensemble.progress import progress
+from ensemble.records.notes import log
+from ensemble.records.progress import progress
 from ensemble.runtime.session import cluster_address, ray_session
 from ensemble.store.folder import Folder
 from solvers.errors import HypocloudError
@@ -85,7 +85,8 @@ class Pool:
 
     def _admit(self, wait_s: float) -> list[str]:
         """Forget dead nodes, probe new ones, and take in those that answered. Returns the others' problems."""
-        self._looked_s, problems = time.monotonic(), []
+        self._looked_s = time.monotonic()
+        problems = []
         nodes = {
             node["NodeID"]: node for node in self.ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1
         }
@@ -97,7 +98,8 @@ class Pool:
         for node, about in nodes.items():
             if self._probes[node] is None or not self.ray.wait([self._probes[node]], timeout=wait_s)[0]:
                 continue
-            answer, self._probes[node] = self._probes[node], None
+            answer = self._probes[node]
+            self._probes[node] = None
             try:
                 if (theirs := self.ray.get(answer)) != version("hypocloud"):
                     raise HypocloudError(f"it has hypocloud {theirs}, not {version('hypocloud')}")
@@ -127,7 +129,9 @@ class Pool:
         self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any], **options: Any
     ) -> Iterator[Any]:
         """`function(shared, item)` for each item, in order, with few results held at a time."""
-        shared, waiting, running = self.ray.put(shared), iter(items), deque[Any]()
+        shared = self.ray.put(shared)
+        waiting = iter(items)
+        running = deque[Any]()
         turn = itertools.count()
         while True:
             self.look_for_nodes()

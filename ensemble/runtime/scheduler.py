@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from ensemble.notes import log
+from ensemble.records.notes import log
 from ensemble.runtime.cache import TableCache
 from ensemble.runtime.pool import Pool
 from solvers.errors import HypocloudError
@@ -32,7 +32,7 @@ class Job(Protocol):
 
 
 @dataclass
-class _Flight:
+class _RunningModel:
     model: int
     slot: Slot
     parts: dict[Any, int]  # The running tasks.
@@ -41,11 +41,14 @@ class _Flight:
 
 class Scheduler:
     def __init__(self, pool: Pool, job: Job, on_done: Callable[[int, int, Any], None]) -> None:
-        self._pool, self._ray, self._on_done = pool, pool.ray, on_done
-        self._job, self._job_class = pool.ray.put(job), type(job)
+        self._pool = pool
+        self._ray = pool.ray
+        self._on_done = on_done
+        self._job = pool.ray.put(job)
+        self._job_class = type(job)
         self._actor_class = pool.ray.remote(TableCache)
         self._actors: dict[Slot, Any] = {}
-        self._flights: dict[Any, _Flight] = {}  # By running task.
+        self._running: dict[Any, _RunningModel] = {}  # By running task.
         self._attempts: Counter[int] = Counter()
         self._waiting: deque[tuple[int, list[int]]] = deque()
 
@@ -53,19 +56,19 @@ class Scheduler:
         """Compute the listed parts of each model, calling `on_done(model, part, result)` after each."""
         self._waiting.extend(work.items())
         try:
-            while self._waiting or self._flights:
+            while self._waiting or self._running:
                 self._fill_free_slots()
                 self._collect()
         finally:
             for actor in self._actors.values():
                 self._ray.kill(actor)
             # The few tasks left may run out. Cancelling one just as it starts makes Ray abort this process.
-            if self._flights:
-                self._ray.wait(list(self._flights), num_returns=len(self._flights), timeout=_RUN_OUT_S)
+            if self._running:
+                self._ray.wait(list(self._running), num_returns=len(self._running), timeout=_RUN_OUT_S)
 
     def _fill_free_slots(self) -> None:
         self._pool.look_for_nodes()
-        busy = {flight.slot for flight in self._flights.values()}
+        busy = {running.slot for running in self._running.values()}
         for slot in self._pool.slots():
             if self._waiting and slot not in busy:
                 self._launch(slot, *self._waiting.popleft())
@@ -87,35 +90,35 @@ class Scheduler:
             else self._pool.submit(self._job_class.later_part, self._job, tables, start, part, **options): part
             for part in parts
         }
-        self._flights |= dict.fromkeys(tasks, _Flight(model, slot, tasks))
+        self._running |= dict.fromkeys(tasks, _RunningModel(model, slot, tasks))
 
     def _collect(self) -> None:
-        tasks = list(self._flights) or [self._ray.ObjectRef.from_random()]
+        tasks = list(self._running) or [self._ray.ObjectRef.from_random()]
         if not self._ray.wait(tasks, timeout=1)[0]:
             return
         for task in self._ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
-            flight = self._flights.pop(task)
-            part = flight.parts.pop(task)
+            running = self._running.pop(task)
+            part = running.parts.pop(task)
             try:
                 result = self._pool.result(task)
             except self._ray.exceptions.RayError as error:
                 if not isinstance(getattr(error, "cause", error), self._ray.exceptions.RayError):
                     raise
-                flight.lost.append(part)
+                running.lost.append(part)
             else:
-                self._on_done(flight.model, part, result)
-            if flight.lost and not flight.parts:
-                self._try_again(flight)
+                self._on_done(running.model, part, result)
+            if running.lost and not running.parts:
+                self._try_again(running)
 
-    def _try_again(self, flight: _Flight) -> None:
-        self._attempts[flight.model] += 1
-        if self._attempts[flight.model] >= _MOST_ATTEMPTS:
+    def _try_again(self, running: _RunningModel) -> None:
+        self._attempts[running.model] += 1
+        if self._attempts[running.model] >= _MOST_ATTEMPTS:
             raise HypocloudError(
-                f"The processes that work on model {flight.model} died {_MOST_ATTEMPTS} times, "
+                f"The processes that work on model {running.model} died {_MOST_ATTEMPTS} times, "
                 "most likely for lack of memory. "
                 "Finished work is kept: give the same command again with fewer --workers."
             )
-        log.warning(f"A process or node that worked on model {flight.model} was lost. Its work is done again.")
-        self._ray.kill(self._actors.pop(flight.slot))
+        log.warning(f"A process or node that worked on model {running.model} was lost. Its work is done again.")
+        self._ray.kill(self._actors.pop(running.slot))
         self._pool.forget_dead_nodes()
-        self._waiting.append((flight.model, sorted(flight.lost)))
+        self._waiting.append((running.model, sorted(running.lost)))

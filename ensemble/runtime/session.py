@@ -60,7 +60,8 @@ def ray_session(workers: int, address: str | None, shared_bytes: int = 0) -> Ite
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield sys.modules["ray"]
         return
-    address, on_termination = cluster_address(address), signal.getsignal(signal.SIGTERM)
+    address = cluster_address(address)
+    on_termination = signal.getsignal(signal.SIGTERM)
     with _environment(_ALWAYS), _joined(address) if address else _private(workers, shared_bytes) as ray:
         if callable(on_termination) and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_termination)  # Ray put in its own, which aborts.
@@ -90,7 +91,8 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     home = str(Path.home())
     with _environment(_PRIVATE):
-        ray, first = _import_ray(), []
+        ray = _import_ray()
+        first = []
         try:
             with _environment({"HOME": str(folder), **WORKER_VARIABLES, **_NO_IDLE_WORKERS}):
                 ray.init(

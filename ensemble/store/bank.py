@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.catalog import AXES
+from ensemble.records.bulletin import AXES
 from ensemble.store import groups
 from ensemble.store.cloud import DAMAGE, NOT_DONE, checksum
 from ensemble.store.folder import Folder, explained
@@ -16,7 +16,9 @@ from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.waves.sources import MOMENTS
 
-NAME, FORMAT, VERSION = "bank.zarr", "hypocloud bank", 1
+NAME = "bank.zarr"
+FORMAT = "hypocloud bank"
+VERSION = 1
 GREENS = "greens_m_s"
 _DIMENSIONS = {
     "station": ("station",),
@@ -56,7 +58,8 @@ class BankStore:
     def create(
         folder: Folder, shape: tuple[int, int, int, int], facts: dict[str, Array], attributes: dict[str, Any]
     ) -> "BankStore":
-        (models, origins, stations, samples), place = shape, folder / NAME
+        models, origins, stations, samples = shape
+        place = folder / NAME
         groups.read_attributes(place, FORMAT, VERSION)  # It refuses to replace what is not a bank.
         with explained(place):
             group = groups.start_group(place, FORMAT, VERSION)

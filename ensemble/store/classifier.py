@@ -16,7 +16,9 @@ from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.waves.wavelets import Wavelet
 
-NAME, FORMAT, VERSION = "classifier.skops", "hypocloud classifier", 1
+NAME = "classifier.skops"
+FORMAT = "hypocloud classifier"
+VERSION = 1
 
 
 class SavedClassifier(NamedTuple):
@@ -38,15 +40,14 @@ def classifier_bytes(saved: SavedClassifier) -> bytes:
 def load_classifier(path: Path) -> SavedClassifier:
     """From the file, or from the folder that `train` wrote."""
     path = path / NAME if path.is_dir() else path
-    data, foreign = (
-        read_bytes(path),
-        HypocloudError(
-            f"{path} is not a classifier of hypocloud, or is damaged. Name one that `hypocloud train` wrote."
-        ),
+    data = read_bytes(path)
+    foreign = HypocloudError(
+        f"{path} is not a classifier of hypocloud, or is damaged. Name one that `hypocloud train` wrote."
     )
     try:
         content = skops.io.loads(data, trusted=[])
-        name, version = content["format"], content["format_version"]
+        name = content["format"]
+        version = content["format_version"]
     except Exception:  # skops raises many kinds, and refuses every type that could run code.
         raise foreign from None
     if name != FORMAT:

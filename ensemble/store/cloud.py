@@ -16,16 +16,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from ensemble.catalog import AXES, Catalog
-from ensemble.formats.delimited import Columns
+from ensemble.records.bulletin import AXES, Bulletin
+from ensemble.records.columns import Columns
+from ensemble.records.frame import Frame
 from ensemble.store import earth, groups
 from ensemble.store.folder import Folder, explained
-from ensemble.study.frame import Frame
-from ensemble.study.velocity import Reference
+from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
-NAME, FORMAT, VERSION = "ensemble.zarr", "hypocloud ensemble", 1
+NAME = "ensemble.zarr"
+FORMAT = "hypocloud ensemble"
+VERSION = 1
 OFFSETS = (*(f"{axis}_offset_m" for axis in AXES), "origin_time_offset_s")
 NOT_DONE = -1
 DAMAGE = (ValueError, RuntimeError, KeyError, IndexError, TypeError, EOFError)  # What Zarr raises on a broken file.
@@ -100,7 +102,7 @@ class CloudStore:
         return self._group.attrs.asdict()
 
     def create(
-        self, reference: Catalog, model: Reference, tables: dict[str, Columns], attributes: dict[str, Any]
+        self, reference: Bulletin, model: ReferenceModel, tables: dict[str, Columns], attributes: dict[str, Any]
     ) -> None:
         with explained(self.place):
             group = groups.start_group(self.place, FORMAT, VERSION)
@@ -113,7 +115,8 @@ class CloudStore:
                 "log_evidence": (),
             }
             for name, axes in records.items():
-                names, sizes = ("model", *(axis for axis, _ in axes)), tuple(size for _, size in axes)
+                names = ("model", *(axis for axis, _ in axes))
+                sizes = tuple(size for _, size in axes)
                 group.create_array(
                     name,
                     shape=(self.models, *sizes),
@@ -155,7 +158,7 @@ class CloudStore:
                 compressors=groups.CHECKED if is_offset else groups.COMPRESSED,
             )
 
-    def write_reference(self, reference: Catalog, model: Reference, tables: dict[str, Columns]) -> None:
+    def write_reference(self, reference: Bulletin, model: ReferenceModel, tables: dict[str, Columns]) -> None:
         events = reference.events
         labels = {
             "event": events["event_id"],
@@ -213,14 +216,15 @@ class CloudStore:
         with self._undamaged():
             return groups.get_array(self._group, f"reference/{table}/{name}")
 
-    def reference(self) -> Catalog:
+    def reference(self) -> Bulletin:
         """The single-model result, from which the offsets count."""
         with self._undamaged():
-            attributes, samples_m = self.attributes, groups.get_array(self._group["reference"], "samples_m")
+            attributes = self.attributes
+            samples_m = groups.get_array(self._group["reference"], "samples_m")
         events, arrivals, stations = map(self.table, ("events", "arrivals", "stations"))
-        return Catalog(events, arrivals, stations, Frame(attributes["crs"]), samples_m, attributes["warnings"])
+        return Bulletin(events, arrivals, stations, Frame(attributes["crs"]), samples_m, attributes["warnings"])
 
-    def reference_model(self) -> Reference:
+    def reference_model(self) -> ReferenceModel:
         with self._undamaged():
             return earth.get_model(self._group["reference"])
 
@@ -230,7 +234,9 @@ class CloudStore:
 
     def damaged_references(self) -> list[str]:
         """The arrays written at creation that no longer read."""
-        group, written_later, damaged = self._group, {*OFFSETS, "cluster_id", "checksum", *ModelRecord._fields}, []
+        group = self._group
+        written_later = {*OFFSETS, "cluster_id", "checksum", *ModelRecord._fields}
+        damaged = []
         for name, member in group.members(max_depth=None):
             try:
                 if name not in written_later and hasattr(member, "shape"):
@@ -283,7 +289,8 @@ class CloudStore:
 
     def write_block(self, model: int, block: int, offsets: Array, clusters: Array) -> int:
         """Offsets are by component, bootstrap and event."""
-        offsets, clusters = np.ascontiguousarray(offsets, np.float32), np.ascontiguousarray(clusters, np.int32)
+        offsets = np.ascontiguousarray(offsets, np.float32)
+        clusters = np.ascontiguousarray(clusters, np.int32)
         for name, values in zip((*OFFSETS, "cluster_id"), (*offsets, clusters), strict=True):
             self._write(name, (slice(model, model + 1), self._rows(block)), values[None], f"{model}/{block}/0")
         return checksum(offsets, clusters)
@@ -306,7 +313,8 @@ class CloudStore:
         """Offsets by model, bootstrap and axis."""
         # Zarr reads a slice faster than a list, and many small chunks faster in batches.
         with self._undamaged(), zarr.config.set({"codec_pipeline.batch_size": 50}):
-            group, span = self._group, slice(int(models.max(initial=0)) + 1)
+            group = self._group
+            span = slice(int(models.max(initial=0)) + 1)
             offsets_m = np.stack([group[name][span, :, event] for name in OFFSETS[:3]], axis=-1)[models]
         if np.isnan(offsets_m).any() and np.isfinite(offsets_m).any():
             raise self.damage()

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ensemble.store import groups
-from ensemble.study.velocity import Reference
+from ensemble.study.velocity import ReferenceModel
 from solvers.velocity.grid import GridModel
 from solvers.velocity.horizons import HorizonModel
 from solvers.velocity.layers import LayeredModel
 
-_KINDS: dict[str, type[Reference]] = {"layers": LayeredModel, "horizons": HorizonModel, "grid": GridModel}
+_KINDS: dict[str, type[ReferenceModel]] = {"layers": LayeredModel, "horizons": HorizonModel, "grid": GridModel}
 
 
-def put_model(parent: Any, model: Reference) -> None:
+def put_model(parent: Any, model: ReferenceModel) -> None:
     """The names are those of the model's fields: to rename one is to change the stored format."""
     values = {field.name: getattr(model, field.name) for field in fields(model)}
     plain = {name: np.array(value).tolist() for name, value in values.items() if not isinstance(value, np.ndarray)}
@@ -24,9 +24,10 @@ def put_model(parent: Any, model: Reference) -> None:
         groups.put_array(group, name, values[name], tuple(f"{name}_{axis}" for axis in range(values[name].ndim)))
 
 
-def get_model(parent: Any) -> Reference:
+def get_model(parent: Any) -> ReferenceModel:
     group = parent["model"]
-    kind, plain = _KINDS[group.attrs["kind"]], group.attrs["values"]
+    kind = _KINDS[group.attrs["kind"]]
+    plain = group.attrs["values"]
     values: dict[str, Any] = {name: tuple(value) if isinstance(value, list) else value for name, value in plain.items()}
     return kind(
         **values, **{own.name: groups.get_array(group, own.name) for own in fields(kind) if own.name not in plain}

@@ -3,16 +3,19 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.core.sync import sync
 
-from ensemble.formats.delimited import Columns
+from ensemble.records.columns import Columns
 from ensemble.store.folder import Folder, explained
 from solvers.errors import HypocloudError
+
+if TYPE_CHECKING:
+    import xarray
 
 CHECKED = (Crc32cCodec(),)  # Floats hardly compress, so they only get a checksum.
 COMPRESSED = (ZstdCodec(level=1), Crc32cCodec())
@@ -106,3 +109,9 @@ def put_table(group: zarr.Group, name: str, columns: Columns) -> None:
 def get_table(group: Any, name: str) -> Columns:
     table = group[name]
     return {title: get_array(table, title) for title in table.attrs["columns"]}
+
+
+def as_dataset(place: Folder) -> "xarray.Dataset":
+    import xarray
+
+    return xarray.open_zarr(place.address, consolidated=False, chunks=None)

@@ -18,7 +18,8 @@ from ensemble.store.folder import Folder, explained
 from solvers.errors import HypocloudError
 
 LOCK = ".lock"
-_RENEW_S, _EXPIRES_S = 10, 60
+_RENEW_S = 10
+_EXPIRES_S = 60
 
 
 def _refusal(folder: Folder) -> HypocloudError:
@@ -72,7 +73,8 @@ def _is_live(lease: dict[str, Any]) -> bool:
 @contextmanager
 def _lease(folder: Folder) -> Iterator[None]:
     """An object store has no locks, so the holder renews a lease that runs out when it stops."""
-    mine, stop = {"host": socket.gethostname(), "process": os.getpid(), "id": uuid.uuid4().hex}, threading.Event()
+    mine = {"host": socket.gethostname(), "process": os.getpid(), "id": uuid.uuid4().hex}
+    stop = threading.Event()
 
     def renew() -> None:
         folder.write(LOCK, json.dumps(mine | {"renewed_s": time.time()}))

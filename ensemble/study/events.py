@@ -5,11 +5,13 @@ import math
 from collections.abc import Sequence
 
 from ensemble.formats.dates import iso_time
-from ensemble.formats.records import Origin, PickedEvent
-from ensemble.notes import Notes, quoted
-from ensemble.study.names import UNKNOWN, EventIds
+from ensemble.records.names import UNKNOWN, EventIds
+from ensemble.records.notes import Notes, quoted
+from ensemble.records.observations import Origin, PickedEvent
 
-_EARLIEST_S, _LATEST_S = -10.0, 120.0  # Where an event's first pick may lie, from its origin time.
+# Where an event's first pick may lie, from its origin time.
+_EARLIEST_S = -10.0
+_LATEST_S = 120.0
 
 
 def join_events(catalogue: Sequence[Origin], picked: Sequence[PickedEvent], notes: Notes) -> list[PickedEvent]:

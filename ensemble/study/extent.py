@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.study.inputs import Inputs
 from ensemble.study.settings import Settings
-from ensemble.study.velocity import Reference
+from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
 from solvers.geometry import Box, as_point
 from solvers.traveltime.plan import TablePlan
@@ -19,7 +19,7 @@ _RADIAL_NODES_IN_ALL = 30_000_000
 
 
 def plan_tables(
-    settings: Settings, inputs: Inputs, model: Reference, sensors_m: Array, phases: Array, targets_m: Array
+    settings: Settings, inputs: Inputs, model: ReferenceModel, sensors_m: Array, phases: Array, targets_m: Array
 ) -> TablePlan:
     """The targets are where events are expected; an unknown depth is NaN."""
     search = _search_box(settings, inputs, model, sensors_m, targets_m)
@@ -47,9 +47,10 @@ def _overridden(box: Box, section: object) -> Box:
     return Box(as_point(low), as_point(high))
 
 
-def _search_box(settings: Settings, inputs: Inputs, model: Reference, sensors_m: Array, targets_m: Array) -> Box:
+def _search_box(settings: Settings, inputs: Inputs, model: ReferenceModel, sensors_m: Array, targets_m: Array) -> Box:
     for axis in AXES:
-        searched, modelled = getattr(settings.location, axis), getattr(settings.grid, axis)
+        searched = getattr(settings.location, axis)
+        modelled = getattr(settings.grid, axis)
         if searched and modelled and (searched[0] < modelled[0] or searched[1] > modelled[1]):
             raise inputs.where(f"location.{axis}").error(
                 f"location.{axis} = {searched} reaches outside grid.{axis} = {modelled}. Narrow it, or widen the grid."
@@ -66,12 +67,13 @@ def _search_box(settings: Settings, inputs: Inputs, model: Reference, sensors_m:
     )
     bottom_m = deepest_m + min(reach_m, 40_000) + 0.25 * (deepest_m - top_m)
     margin_m = radius_m if len(known_depths_m) else 2 * radius_m
-    low, high = targets_m[:, :2].min(axis=0) - margin_m, targets_m[:, :2].max(axis=0) + margin_m
+    low = targets_m[:, :2].min(axis=0) - margin_m
+    high = targets_m[:, :2].max(axis=0) + margin_m
     chosen = Box(as_point([*np.floor(low), top_m]), as_point(np.ceil([*high, bottom_m])))
     return _overridden(_overridden(chosen, settings.grid), settings.location)
 
 
-def _ray_extent(model: Reference, search: Box, sensors_m: Array) -> Box:
+def _ray_extent(model: ReferenceModel, search: Box, sensors_m: Array) -> Box:
     """Rays may dive below the search, to faster rock within a fifth of the longest distance."""
     around = Box.around([*search, *sensors_m])
     reach_m = around.high_m[2] + np.linalg.norm(around.size_m[:2]) / 5

@@ -5,9 +5,9 @@ import pyproj
 
 from ensemble.formats import netcdf, nlloc_grid
 from ensemble.formats.nlloc_transform import Transform
-from ensemble.formats.records import VelocityGrid
 from ensemble.formats.velocity_table import FASTEST_M_S, SLOWEST_M_S
-from ensemble.study.frame import Frame
+from ensemble.records.frame import Frame
+from ensemble.records.observations import VelocityGrid
 from ensemble.study.inputs import Inputs
 from ensemble.study.keys import Model
 from solvers.compiled import Array

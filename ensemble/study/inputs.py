@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from ensemble.formats.text import Source, Where
-from ensemble.notes import Notes, quoted
+from ensemble.formats.text import Source
+from ensemble.records.notes import Notes, quoted
+from ensemble.records.where import Where
 from ensemble.study.toml_file import where_is
 from solvers.errors import HypocloudError
 

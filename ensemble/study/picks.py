@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.formats.records import Pick, PickedEvent
-from ensemble.notes import Notes
-from ensemble.study.network import LEFT_OUT, StationList
+from ensemble.records.notes import Notes
+from ensemble.records.observations import Pick, PickedEvent
 from ensemble.study.settings import Settings
+from ensemble.study.stations import LEFT_OUT, StationList
 from solvers.compiled import Array
 
 _FARTHEST_S = 600.0  # From the median of an event's picks.
 
 
 class Arrivals(NamedTuple):
-    """Sorted by event and channel. Times are as picked, in seconds since 1970."""
+    """Sorted by event and station phase. Times are as picked, in seconds since 1970."""
 
     events: Array
-    channels: Array
+    station_phases: Array
     time_s: Array
     sigma_s: Array
     polarities: Array
@@ -32,16 +32,21 @@ def select_picks(
 ) -> Arrivals:
     picks = [pick for event in events for pick in event.picks]
     owners = np.repeat(np.arange(len(events)), [len(event.picks) for event in events])
-    channels = stations.channels(
+    station_phases = stations.station_phases(
         "picks", [(pick.station, pick.phase) for pick in picks], [pick.where for pick in picks]
     )
     sigma_s = np.array(
-        [_sigma_s(pick, channel, stations, settings) for pick, channel in zip(picks, channels, strict=True)]
+        [
+            _sigma_s(pick, station_phase, stations, settings)
+            for pick, station_phase in zip(picks, station_phases, strict=True)
+        ]
     )
-    time_s, polarities = np.array([pick.time_s for pick in picks]), np.array([pick.polarity for pick in picks], int)
-    far = (channels != LEFT_OUT) & too_far[channels // 2]
+    time_s = np.array([pick.time_s for pick in picks])
+    polarities = np.array([pick.polarity for pick in picks], int)
+    far = (station_phases != LEFT_OUT) & too_far[station_phases // 2]
     notes.leave_out("picks", "beyond location.max_distance_m", far.sum())
-    listed, weighted = (channels != LEFT_OUT) & ~far, sigma_s < 9998
+    listed = (station_phases != LEFT_OUT) & ~far
+    weighted = sigma_s < 9998
     notes.leave_out("picks", "with zero weight", np.sum(listed & ~weighted))
     timely = np.concatenate([np.zeros(0, bool), *(_timely(event.picks, notes) for event in events)])
     notes.leave_out("picks", f"over {_FARTHEST_S:g} s from their event's others", np.sum(listed & weighted & ~timely))
@@ -52,14 +57,15 @@ def select_picks(
             "They get their station's pick_sigma_s, or the study's."
         )
     return _without_repeats(
-        Arrivals(owners, channels, time_s, sigma_s, polarities).chosen(listed & weighted & timely), notes
+        Arrivals(owners, station_phases, time_s, sigma_s, polarities).chosen(listed & weighted & timely), notes
     )
 
 
-def _sigma_s(pick: Pick, channel: int, stations: StationList, settings: Settings) -> float:
-    if channel == LEFT_OUT or pick.weight == 0:
+def _sigma_s(pick: Pick, station_phase: int, stations: StationList, settings: Settings) -> float:
+    if station_phase == LEFT_OUT or pick.weight == 0:
         return np.inf
-    sigma_s, by_quality = pick.sigma_s, settings.data.quality_sigmas_s
+    sigma_s = pick.sigma_s
+    by_quality = settings.data.quality_sigmas_s
     if pick.quality >= 0:
         if not by_quality:
             raise pick.where.error(
@@ -67,7 +73,7 @@ def _sigma_s(pick: Pick, channel: int, stations: StationList, settings: Settings
                 "List the errors in data.quality_sigmas_s."
             )
         sigma_s = by_quality[min(pick.quality, len(by_quality) - 1)]
-    choices = (sigma_s, stations.records[channel // 2].pick_sigma_s, settings.location.pick_sigma_s)
+    choices = (sigma_s, stations.records[station_phase // 2].pick_sigma_s, settings.location.pick_sigma_s)
     return max(next(choice for choice in choices if choice > 0) / pick.weight, 1e-6)
 
 
@@ -85,7 +91,7 @@ def _timely(picks: list[Pick], notes: Notes) -> Array:
 
 def _without_repeats(arrivals: Arrivals, notes: Notes) -> Arrivals:
     """Of several picks of one phase at one station, the earliest stays, since the tables hold first arrivals."""
-    ordered = arrivals.chosen(np.lexsort((arrivals.sigma_s, arrivals.time_s, arrivals.channels, arrivals.events)))
-    first = (np.diff(ordered.events, prepend=-1) != 0) | (np.diff(ordered.channels, prepend=-1) != 0)
+    ordered = arrivals.chosen(np.lexsort((arrivals.sigma_s, arrivals.time_s, arrivals.station_phases, arrivals.events)))
+    first = (np.diff(ordered.events, prepend=-1) != 0) | (np.diff(ordered.station_phases, prepend=-1) != 0)
     notes.leave_out("picks", "as later repeats of a phase at a station", np.sum(~first))
     return ordered.chosen(first)

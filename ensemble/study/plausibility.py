@@ -1,22 +1,22 @@
 """Input that can be read but is unlikely to be meant: wrong units, swapped axes, a reversed sign."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ensemble.formats.records import Origin, Station
-from ensemble.formats.text import Where
-from ensemble.notes import quoted
-from ensemble.study.frame import Frame
-from ensemble.study.network import Channels, StationList
+from ensemble.records.frame import Frame
+from ensemble.records.notes import Notes, quoted
+from ensemble.records.observations import Origin, Station
+from ensemble.records.where import Where
+from ensemble.study.inputs import Inputs
+from ensemble.study.settings import Grid, Settings
+from ensemble.study.stations import StationList, StationPhases
+from ensemble.study.velocity import ReferenceModel
+from ensemble.study.wells import Well
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.velocity.horizons import HorizonModel
 from solvers.velocity.layers import LayeredModel
-
-if TYPE_CHECKING:
-    from ensemble.study.study import Study
 
 _MIXED_UP = "Are east and north, or latitude and longitude, swapped? Are kilometres given as metres?"
 _FARTHEST_M = 1_000_000
@@ -41,7 +41,8 @@ def check_sign(file: str, agreement: float, compared: int, sign: str) -> None:
 
 def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin], origins_m: Array) -> None:
     """The stations against the map projection, and the starting catalogue against the stations."""
-    records, positions_m = stations.records, stations.positions_m
+    records = stations.records
+    positions_m = stations.positions_m
     central = int(np.argmin(np.linalg.norm(positions_m[:, :2] - np.median(positions_m[:, :2], axis=0), axis=1)))
     if not _is_in_area(frame, positions_m[central]):
         raise records[central].where.error(
@@ -95,10 +96,13 @@ def _is_in_area(frame: Frame, position_m: Array) -> bool:
     return bool(area.south - 5 < latitude < area.north + 5 and (longitude - area.west + 5) % 360 < width + 10)
 
 
-def check_network(study: "Study", channels: Channels) -> None:
+def check_network(
+    station_phases: StationPhases, frame: Frame, model: ReferenceModel, settings: Settings, inputs: Inputs
+) -> None:
     """The stations in use, against each other, the grid and the model."""
-    used = np.unique(channels.used // 2)
-    records, sensors_m = [channels.stations.records[index] for index in used], channels.stations.positions_m[used]
+    used = np.unique(station_phases.used // 2)
+    records = [station_phases.stations.records[index] for index in used]
+    sensors_m = station_phases.stations.positions_m[used]
     for index in np.flatnonzero(
         np.linalg.norm(sensors_m[:, :2] - np.median(sensors_m[:, :2], axis=0), axis=1) > _FARTHEST_M
     ):
@@ -106,23 +110,22 @@ def check_network(study: "Study", channels: Channels) -> None:
             f"{_placed(records[index])} is over {_FARTHEST_M // 1000} km from the others, too far for a flat Earth. "
             f"{_MIXED_UP} If it is right, set location.max_distance_m."
         )
-    if (error := study.frame.scale_error(np.median(sensors_m, axis=0))) > 0.005:
-        study.notes.warn(
-            f"{study.inputs.where('crs')}: this projection stretches distances here by {error:.1%}. Choose a local one."
+    if (error := frame.scale_error(np.median(sensors_m, axis=0))) > 0.005:
+        inputs.notes.warn(
+            f"{inputs.where('crs')}: this projection stretches distances here by {error:.1%}. Choose a local one."
         )
-    _check_inside(study, records, sensors_m)
-    _check_heights(study, records, sensors_m)
-    model, size_m = study.velocities.reference, np.ptp(sensors_m[:, :2], axis=0).max()
+    _check_inside(records, sensors_m, model, settings.grid, inputs.notes)
+    _check_heights(records, sensors_m, model, inputs.notes)
+    size_m = np.ptp(sensors_m[:, :2], axis=0).max()
     if 0 < model.depth_range_m[1] - model.depth_range_m[0] < min(100, size_m / 30):
-        file = study.settings.model and (study.settings.model.horizons or study.settings.model.file)
-        study.notes.warn(
+        file = settings.model and (settings.model.horizons or settings.model.file)
+        inputs.notes.warn(
             f"{file}: the whole model lies within {np.ptp(model.depth_range_m):g} m of depth. "
             "Are kilometres given as metres?"
         )
 
 
-def _check_inside(study: "Study", records: list[Station], sensors_m: Array) -> None:
-    model, grid = study.velocities.reference, study.settings.grid
+def _check_inside(records: list[Station], sensors_m: Array, model: ReferenceModel, grid: Grid, notes: Notes) -> None:
     areas = {"the grid": (grid.east_m, grid.north_m)}
     if not isinstance(model, LayeredModel):
         areas["the velocity model"] = (model.east_m[[0, -1]].tolist(), model.north_m[[0, -1]].tolist())
@@ -136,13 +139,13 @@ def _check_inside(study: "Study", records: list[Station], sensors_m: Array) -> N
             ):
                 raise records[index].where.error(f"{message} {_MIXED_UP}")
             if not isinstance(model, LayeredModel):
-                study.notes.warn(
+                notes.warn(
                     f"{records[index].where}: {message} The model's edge is continued to it.",
                     "stations outside the model",
                 )
 
 
-def _check_heights(study: "Study", records: list[Station], sensors_m: Array) -> None:
+def _check_heights(records: list[Station], sensors_m: Array, model: ReferenceModel, notes: Notes) -> None:
     """A sensor far above its nearest neighbours, and above any mapped ground, may be in a borehole instead."""
     if len(records) < 4:
         return
@@ -151,13 +154,13 @@ def _check_heights(study: "Study", records: list[Station], sensors_m: Array) -> 
     )
     above_m = np.sort(sensors_m[np.argsort(distances_m)[:, :3], 2], axis=1)[:, 0] - sensors_m[:, 2]
     odd = above_m > 200 + 0.1 * np.sort(distances_m)[:, 0]
-    model = study.velocities.reference
     if isinstance(model, HorizonModel):
         over_ground_m = model.horizons_at(sensors_m[:, 0], sensors_m[:, 1])[:, 0] - sensors_m[:, 2]
         if abs(np.median(over_ground_m)) < 50:
-            odd, above_m = over_ground_m > 100, over_ground_m
+            odd = over_ground_m > 100
+            above_m = over_ground_m
     for index in np.flatnonzero(odd):
-        study.notes.warn(
+        notes.warn(
             f"{records[index].where}: station {quoted(records[index].name)} at {-sensors_m[index, 2]:g} m stands "
             f"{above_m[index]:.0f} m above "
             "its surroundings. If that is a borehole's depth, give the sensor's elevation, negative below sea level.",
@@ -165,9 +168,10 @@ def _check_heights(study: "Study", records: list[Station], sensors_m: Array) -> 
         )
 
 
-def check_in_model(study: "Study", channels: Channels, points_m: Array, named: Sequence[tuple[Where, str]]) -> None:
+def check_in_model(
+    points_m: Array, named: Sequence[tuple[Where, str]], sensors_m: Array, model: ReferenceModel, settings: Settings
+) -> None:
     """Invented sources must lie where the model and the search are, under the ground and near the network."""
-    model, settings, sensors_m = study.velocities.reference, study.settings, channels.sensors_m
     reach_m = max(300_000, 2 * np.ptp(sensors_m[:, :2], axis=0).max())
     top_m = min(model.depth_range_m[0], sensors_m[:, 2].min())
     limits: dict[str, list[list[float] | None]] = {"the model": [None, None, [top_m, 800_000]]}
@@ -186,13 +190,12 @@ def check_in_model(study: "Study", channels: Channels, points_m: Array, named: S
                 )
 
 
-def check_wells(study: "Study") -> None:
+def check_wells(wells: dict[str, Well], sensors_m: Array, where: Where) -> None:
     """A well far from every station is most likely in another frame or other units."""
-    sensors_m = study.stations.positions_m
     reach_m = 2 * np.linalg.norm(np.ptp(sensors_m[:, :2], axis=0)) + 10_000
-    for name, (path_m, *_) in study.wells.items():
+    for name, (path_m, *_) in wells.items():
         away_m = np.linalg.norm(sensors_m[:, :2] - path_m[0, :2], axis=1).min()
         if away_m > reach_m:
-            raise study.inputs.where("data.wells").error(
+            raise where.error(
                 f"the well {quoted(name)} starts {away_m / 1e3:,.0f} km from the nearest station. {_MIXED_UP}"
             )

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from ensemble.study.keys import Band, Count, Files, Model, Positive, Range, Section, Share, Window
 from ensemble.study.scenario_settings import Scenario
-from ensemble.study.wave_settings import Bank, Classification, Mechanism, Waveforms
+from ensemble.study.wave_settings import BankSettings, Classification, Mechanism, Waveforms
 
 
 class Data(Section):
@@ -210,6 +210,6 @@ class Settings(Section):
     questions: Questions = Field(default_factory=lambda: Questions.model_validate({}))
     scenario: Scenario | None = None
     waveforms: Waveforms | None = None
-    bank: Bank | None = None
+    bank: BankSettings | None = None
     classification: Classification = Field(default_factory=lambda: Classification.model_validate({}))
     mechanism: Mechanism = Field(default_factory=lambda: Mechanism.model_validate({}))

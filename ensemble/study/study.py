@@ -4,55 +4,61 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ensemble.formats import csv_tables, recognise
 from ensemble.formats.boreholes import read_well_points
-from ensemble.formats.dt import read_delays
-from ensemble.formats.records import Origin, PickedEvent, Station
+from ensemble.formats.dt import read_differential_times
 from ensemble.formats.text import Source
-from ensemble.notes import Notes
+from ensemble.records.frame import Frame
+from ensemble.records.names import UNKNOWN, EventIds, StationNames
+from ensemble.records.notes import Notes
+from ensemble.records.observations import Origin, PickedEvent, Station
 from ensemble.study import plausibility
-from ensemble.study.delays import MeasuredDelays, index_delays, select_delays, sign_agreement
+from ensemble.study.differential_times import MeasuredTimes, index_times, select_times, sign_agreement
 from ensemble.study.events import join_events
 from ensemble.study.extent import plan_tables
-from ensemble.study.frame import Frame
 from ensemble.study.inputs import Inputs, Record
-from ensemble.study.names import UNKNOWN, EventIds, StationNames
-from ensemble.study.network import Channels, StationList
 from ensemble.study.picks import Arrivals, select_picks
+from ensemble.study.stations import StationList, StationPhases
+from ensemble.study.survey import Survey
 from ensemble.study.toml_file import read_settings
 from ensemble.study.velocity import Velocities
 from ensemble.study.wells import Well, wells_in_frame
 from solvers.compiled import Array
-from solvers.errors import HypocloudError
 from solvers.traveltime.plan import TablePlan
 from solvers.velocity.perturbation import Prior
 
+if TYPE_CHECKING:
+    import obspy
+
 
 class Study:
-    """Made by `load_study` and handed to the jobs. Its attributes are not part of the public API."""
+    """A study file and the data that it names. Made by `load_study`, and handed to the jobs.
 
-    __slots__ = ("__dict__", "settings")  # The settings stand apart, so that resized studies share all else.
+    Each file is read once, when a job first needs it. No attribute or method is part of the public API.
 
-    def __init__(self, path: str | PathLike[str], stations: Any = None, picks: Any = None, events: Any = None) -> None:
+    Examples
+    --------
+    >>> study = ensemble.load_study("study.toml")
+    >>> len(ensemble.locate(study))
+    8
+    """
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        stations: "obspy.Inventory | None" = None,
+        picks: "obspy.Catalog | None" = None,
+        events: "obspy.Catalog | None" = None,
+    ) -> None:
         self._objects = {"stations": stations, "picks": picks, "events": events}
-        self.path, self.notes = Path(path), Notes()
+        self.path = Path(path)
+        self.notes = Notes()
         self.inputs = Inputs(Source.open(self.path, self.notes), self.path.parent)
         self.settings = read_settings(self.inputs.study)
-
-    def resized(self, models: int | None, bootstraps: int | None) -> "Study":
-        """The same study with another size of ensemble. What has been read is shared."""
-        sizes = {name: size for name, size in (("models", models), ("bootstraps", bootstraps)) if size is not None}
-        for name, size in sizes.items():
-            if not 1 <= size <= 1_000_000:
-                raise HypocloudError(f"The number of {name} is {size}. Give one from 1 to 1,000,000.")
-        other = object.__new__(Study)
-        other.__dict__ = self.__dict__
-        other.settings = self.settings.model_copy(update={"ensemble": self.settings.ensemble.model_copy(update=sizes)})
-        return other
 
     def named_paths(self) -> list[Path]:
         """The study file, and whatever a text in it would name as a path."""
@@ -105,7 +111,8 @@ class Study:
     @cached_property
     def _first_stations(self) -> list[Station]:
         """For each event with picks, the station that it reached first."""
-        names, first = StationNames(self.station_records), []
+        names = StationNames(self.station_records)
+        first = []
         for event in self.events:
             found = (
                 names.find(pick.station, pick.where)
@@ -155,19 +162,25 @@ class Study:
         return select_picks(self.events, self.stations, too_far, self.settings, self.notes)
 
     @cached_property
-    def delays(self) -> MeasuredDelays:
-        data, ids, parts = self.settings.data, EventIds(self.event_ids.tolist()), []
+    def differential_times(self) -> MeasuredTimes:
+        data = self.settings.data
+        ids = EventIds(self.event_ids.tolist())
+        parts = []
         for name in self.inputs.names("data.differential_times", data.differential_times):
-            measured = read_delays(
+            listed = read_differential_times(
                 self.inputs.open("data.differential_times", name), data.differential_time_sign == "t2-t1"
             )
-            parts.append(index_delays(measured, ids, self.stations, self.notes))
+            parts.append(index_times(listed, ids, self.stations, self.notes))
             plausibility.check_sign(name, *sign_agreement(parts[-1], self.arrivals), data.differential_time_sign)
-        return select_delays(MeasuredDelays.joined(parts), self.settings.relocation, self.notes)
+        return select_times(MeasuredTimes.joined(parts), self.settings.relocation, self.notes)
 
     @cached_property
     def wells(self) -> dict[str, Well]:
         return wells_in_frame(self.inputs.read("data.wells", self.settings.data.wells, read_well_points), self.frame)
+
+    def checked_wells(self) -> dict[str, Well]:
+        plausibility.check_wells(self.wells, self.stations.positions_m, self.inputs.where("data.wells"))
+        return self.wells
 
     @cached_property
     def velocities(self) -> Velocities:
@@ -186,27 +199,51 @@ class Study:
             )
         return velocities.prior(self.settings.perturbation)
 
-    def channels(self, with_delays: bool) -> Channels:
-        used = np.union1d(self.arrivals.channels, np.unique(self.delays.channels) if with_delays else []).astype(int)
+    def station_phases(self, with_differential_times: bool) -> StationPhases:
+        used = np.union1d(
+            self.arrivals.station_phases,
+            np.unique(self.differential_times.station_phases) if with_differential_times else [],
+        ).astype(int)
         if not len(used):
-            if not (self.has_picks or (with_delays and self.settings.data.differential_times)):
+            if not (self.has_picks or (with_differential_times and self.settings.data.differential_times)):
                 raise self.inputs.missing("data.picks", 'picks = "picks.obs"')
             raise self.inputs.where("data").error(
                 " ".join(
                     ["there are no usable picks or differential times.", *(f"{line}." for line in self.notes.counts())]
                 )
             )
-        return Channels(self.stations, used)
+        return StationPhases(self.stations, used)
 
-    def plan(self, channels: Channels, targets_m: Array | None = None) -> TablePlan:
+    def survey(self, with_differential_times: bool) -> Survey:
+        """Read and check all that locating needs."""
+        station_phases = self.station_phases(with_differential_times)
+        if not self.has_picks and np.isnan(self.catalogue_m).all():
+            raise self.inputs.missing("data.events", 'events = "events.csv" with positions, or give data.picks')
+        return Survey(
+            event_ids=self.event_ids,
+            catalogue_m=self.catalogue_m,
+            catalogue_time_s=self.catalogue_time_s,
+            magnitudes=np.array([event.origin.magnitude for event in self.events]),
+            expected_m=self.expected_m,
+            has_picks=self.has_picks,
+            arrivals=self.arrivals,
+            differential_times=self.differential_times if with_differential_times else MeasuredTimes.joined([]),
+            station_phases=station_phases,
+            frame=self.frame,
+            model=self.velocities.reference,
+            plan=self.plan(station_phases),
+            notes=self.notes,
+        )
+
+    def plan(self, station_phases: StationPhases, targets_m: Array | None = None) -> TablePlan:
         model = self.velocities.reference
-        plausibility.check_network(self, channels)
+        plausibility.check_network(station_phases, self.frame, model, self.settings, self.inputs)
         plan = plan_tables(
             self.settings,
             self.inputs,
             model,
-            channels.sensors_m,
-            channels.phases,
+            station_phases.sensors_m,
+            station_phases.phases,
             self.expected_m if targets_m is None else targets_m,
         )
         self.velocities.check_down_to(plan.extent.high_m[2] + 2 * plan.coarse_m[2])

@@ -9,8 +9,9 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ensemble.formats.text import Source, Where
-from ensemble.notes import nearest, quoted
+from ensemble.formats.text import Source
+from ensemble.records.notes import nearest, quoted
+from ensemble.records.where import Where
 from ensemble.study.settings import Settings
 from solvers.errors import HypocloudError
 
@@ -35,9 +36,11 @@ def read_settings(source: Source) -> Settings:
 
 def where_is(source: Source, dotted_key: str) -> Where:
     """The key's line, or that of the nearest section around it."""
-    section, best = "", (0, 0)
+    section = ""
+    best = (0, 0)
     for number, line in source.lines():
-        header, key = re.match(r"\s*\[+\s*([\w.-]+)", line), re.match(r"\s*([\w.-]+)\s*=", line)
+        header = re.match(r"\s*\[+\s*([\w.-]+)", line)
+        key = re.match(r"\s*([\w.-]+)\s*=", line)
         section = f"{header[1]}." if header else section
         found = f"{section}{key[1]}." if key else section
         if (header or key) and f"{dotted_key}.".startswith(found) and len(found) > best[0]:
@@ -63,7 +66,8 @@ def _explain(source: Source, problem: Mapping[str, Any]) -> str:
     key = ".".join(part for part in problem["loc"] if isinstance(part, str))
     where = where_is(source, key)
     if problem["type"] == "extra_forbidden":
-        (section, _, name), known = key.rpartition("."), all_keys()
+        section, _, name = key.rpartition(".")
+        known = all_keys()
         beside = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == section]
         elsewhere = [other for other in known if other.endswith(f".{name}")]
         hint = nearest(name, beside, 0.7) or nearest(key, elsewhere, 0) or nearest(name, beside, 0)
@@ -97,9 +101,11 @@ def comment(text: str) -> str:
 def _section_lines(
     values: Mapping[str, Any], section: type[BaseModel], prefix: str, remarks: Mapping[str, str]
 ) -> list[str]:
-    keys, sections = [], []
+    keys = []
+    sections = []
     for name, field in section.model_fields.items():
-        value, inner = values.get(name), section_class(field.annotation)
+        value = values.get(name)
+        inner = section_class(field.annotation)
         if inner and value and isinstance(value, Mapping):
             sections += ["", f"[{prefix}{name}]", *_section_lines(value, inner, f"{prefix}{name}.", remarks)]
         elif value is not None and value != {}:

@@ -10,9 +10,9 @@ from ensemble.formats.delimited import csv_text
 from ensemble.formats.text import Source
 from ensemble.formats.velocity_table import SLOWEST_M_S, VelocityTable, read_velocity_table
 from ensemble.formats.xyz import read_surface
-from ensemble.notes import quoted
+from ensemble.records.frame import Frame
+from ensemble.records.notes import quoted
 from ensemble.study import presets
-from ensemble.study.frame import Frame
 from ensemble.study.grid_model import read_grid_model
 from ensemble.study.inputs import Inputs
 from ensemble.study.keys import Model
@@ -26,7 +26,7 @@ from solvers.velocity.model import LEAST_VP_VS, VelocityModel
 from solvers.velocity.perturbation import GaussianPrior, Prior, RangePrior
 from solvers.velocity.scaling import DepthRangePrior, FieldPrior
 
-Reference = LayeredModel | HorizonModel | GridModel
+ReferenceModel = LayeredModel | HorizonModel | GridModel
 
 _MODEL_KEYS = {
     "layers": {"file"},
@@ -62,7 +62,7 @@ class Velocities:
         return read_velocity_table(self.inputs.open("model.file", self.settings.file))
 
     @cached_property
-    def reference(self) -> Reference:
+    def reference(self) -> ReferenceModel:
         self._refuse_foreign_keys("model", self.settings, _MODEL_KEYS)
         if self.settings.kind == "grid":
             return read_grid_model(self.settings, self.inputs, self.frame())
@@ -116,9 +116,11 @@ class Velocities:
         """Gradients must keep the velocities possible through each layer, the last as far as the tables reach."""
         if not isinstance(self.reference, LayeredModel):
             return
-        (top_m, vp, vp_gradient), (_, vs, vs_gradient) = self.reference.profile("P"), self.reference.profile("S")
+        top_m, vp, vp_gradient = self.reference.profile("P")
+        _, vs, vs_gradient = self.reference.profile("S")
         base_m = np.append(top_m[1:], max(bottom_m, top_m[-1]))
-        vp, vs = vp + vp_gradient * (base_m - top_m), vs + vs_gradient * (base_m - top_m)
+        vp = vp + vp_gradient * (base_m - top_m)
+        vs = vs + vs_gradient * (base_m - top_m)
         for row in np.flatnonzero((vs < SLOWEST_M_S) | (vp <= LEAST_VP_VS * vs)):
             raise self.table.places[row].error(
                 f"the gradients lead to Vp {vp[row]:.0f} and Vs {vs[row]:.0f} m/s at {base_m[row]:.0f} m, "
@@ -126,7 +128,8 @@ class Velocities:
             )
 
     def _horizons(self) -> HorizonModel:
-        folder, surfaces = self.settings.horizons, {}
+        folder = self.settings.horizons
+        surfaces = {}
         if folder is None:
             raise self.inputs.missing("model.horizons", 'horizons = "horizons"')
         velocities = self.table.velocities_m_s()
@@ -149,7 +152,8 @@ class Velocities:
         for key in sorted(_PRIOR_KEYS[settings.kind]):
             if getattr(settings, key) is None:
                 raise self.inputs.missing(f"perturbation.{key}", f"{key} = {0.05 if key == 'sigma' else 2000}")
-        sigma, by_row = settings.sigma or 0.0, settings.kind in ("gaussian", "ranges")
+        sigma = settings.sigma or 0.0
+        by_row = settings.kind in ("gaussian", "ranges")
         if by_row and not isinstance(reference, GridModel):
             return (
                 GaussianPrior(reference, sigma, settings.keep_order)
@@ -175,7 +179,7 @@ class Velocities:
             raise self.table.table.source.at().error(str(error)) from None
 
 
-def _scaling_prior(reference: Reference, settings: Perturbation) -> Prior:
+def _scaling_prior(reference: ReferenceModel, settings: Perturbation) -> Prior:
     sigma = settings.sigma or 0.0
     if settings.horizontal_length_m and settings.vertical_length_m:
         return FieldPrior(reference, sigma, (settings.horizontal_length_m, settings.vertical_length_m))
@@ -183,7 +187,7 @@ def _scaling_prior(reference: Reference, settings: Perturbation) -> Prior:
     return DepthRangePrior(reference, np.array(settings.edges_m), sigma, least_vp_vs)
 
 
-def model_of(reference: Reference, settings: Perturbation, parameters: Array) -> VelocityModel:
+def model_of(reference: ReferenceModel, settings: Perturbation, parameters: Array) -> VelocityModel:
     """The model that a stored run's parameters stand for."""
     if settings.kind in ("gaussian", "ranges") and not isinstance(reference, GridModel):
         return reference.with_velocities(*np.split(parameters, 2))

@@ -50,7 +50,7 @@ class Waveforms(Section):
     moment_rate: MomentRate
 
 
-class Bank(Section):
+class BankSettings(Section):
     """A waveform bank, for `bank`. Its random numbers follow from `ensemble.seed`."""
 
     origins: Annotated[int, Field(ge=1, le=100_000)] = Field(

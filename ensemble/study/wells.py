@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.formats.boreholes import WellPoint
-from ensemble.notes import nearest, quoted
-from ensemble.study.frame import Frame
+from ensemble.records.frame import Frame
+from ensemble.records.notes import nearest, quoted
 from solvers.compiled import Array
 
 
@@ -30,10 +30,8 @@ def _well(name: str, points: list[WellPoint], frame: Frame) -> Well:
     """Measured depths that are not all given are the lengths along the path."""
     if len(points) < 2:
         raise points[0].point.where.error(f"the well {quoted(name)} has one point. Give at least its head and its end.")
-    path_m, along_m = (
-        frame.positions_m([own.point for own in points]),
-        np.array([own.measured_depth_m for own in points]),
-    )
+    path_m = frame.positions_m([own.point for own in points])
+    along_m = np.array([own.measured_depth_m for own in points])
     if np.isnan(along_m).any():
         along_m = np.append(0, np.cumsum(np.linalg.norm(np.diff(path_m, axis=0), axis=1)))
     for index in np.flatnonzero(np.diff(along_m) < 0):

@@ -35,7 +35,8 @@ def _operator(materials: np.ndarray, options: dict[str, Any]) -> Any:
         factor.data[:] = values
     for field in fields:
         field.data[:] = np.random.default_rng(0).standard_normal(materials.shape[1:], np.float32)
-    velocity, stress = fields[:3], dict(zip(_PAIRS, fields[3:], strict=True))
+    velocity = fields[:3]
+    stress = dict(zip(_PAIRS, fields[3:], strict=True))
 
     def slope(field: Any, axis: int) -> Any:
         return getattr(field, f"d{axes[axis].name}")

@@ -6,7 +6,7 @@ import pandas
 
 from benchmarks.measure import COMMAND, cost_of, scratch, show
 from ensemble.store.folder import Folder
-from ensemble.workflows.starter import example_files
+from ensemble.study.starter import example_files
 
 
 def examples(name: str, keep: Path | None = None) -> None:

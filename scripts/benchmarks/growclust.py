@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.measure import cost_of, scratch
 from ensemble.formats.dates import as_datetime
-from ensemble.formats.dt import delays_text
+from ensemble.formats.dt import differential_times_text
 from ensemble.store.folder import Folder
 from ensemble.study.study import Study
 from solvers.velocity.model import PHASES
@@ -16,7 +16,12 @@ def growclust_bootstrap_s(study: Study, program: Path, bootstraps: int = 10) -> 
     """The time that each bootstrap adds, so that reading and tables do not count against GrowClust."""
     if study.frame.crs is None or np.isnan(study.catalogue_m).any():
         raise SystemExit("GrowClust needs a study with a crs and a starting position for every event.")
-    files = {"events": _events(study), "stations": _stations(study), "dt": _delays(study), "model": _profile(study)}
+    files = {
+        "events": _events(study),
+        "stations": _stations(study),
+        "dt": _differential_times(study),
+        "model": _profile(study),
+    }
     with scratch() as folder:
         Folder.at(folder).write_all(files, overwrite=False)
         seconds = []
@@ -30,7 +35,7 @@ def growclust_bootstrap_s(study: Study, program: Path, bootstraps: int = 10) -> 
 
 def _top_m(study: Study) -> float:
     """GrowClust's depths count from its stations."""
-    return float(np.median(study.channels(with_delays=True).sensors_m[:, 2]))
+    return float(np.median(study.station_phases(with_differential_times=True).sensors_m[:, 2]))
 
 
 def _events(study: Study) -> str:
@@ -43,17 +48,19 @@ def _events(study: Study) -> str:
 
 
 def _stations(study: Study) -> str:
-    used = np.unique(study.delays.channels // 2)
+    used = np.unique(study.differential_times.station_phases // 2)
     rows = zip(used, *study.frame.to_degrees(study.stations.positions_m[used]), strict=True)
     return "".join(f"S{index:03} {latitude:.6f} {longitude:.6f}\n" for index, latitude, longitude in rows)
 
 
-def _delays(study: Study) -> str:
+def _differential_times(study: Study) -> str:
     rows: dict[tuple[str, str], list[tuple[str, float, float, str]]] = {}
-    for first, second, channel, delay_s, quality in zip(*(part.tolist() for part in study.delays[:5]), strict=True):
-        observation = (f"S{channel // 2:03}", delay_s, quality, PHASES[channel % 2])
+    for first, second, station_phase, dt_s, quality in zip(
+        *(part.tolist() for part in study.differential_times[:5]), strict=True
+    ):
+        observation = (f"S{station_phase // 2:03}", dt_s, quality, PHASES[station_phase % 2])
         rows.setdefault((str(first + 1), str(second + 1)), []).append(observation)
-    return delays_text(rows)
+    return differential_times_text(rows)
 
 
 def _deepest_km(study: Study) -> float:
@@ -71,8 +78,9 @@ def _profile(study: Study) -> str:
 
 
 def _control(study: Study, bootstraps: int) -> str:
-    settings, deepest_km = study.settings.relocation, _deepest_km(study)
-    sensors_m = study.stations.positions_m[np.unique(study.delays.channels // 2)]
+    settings = study.settings.relocation
+    deepest_km = _deepest_km(study)
+    sensors_m = study.stations.positions_m[np.unique(study.differential_times.station_phases // 2)]
     farthest_km = np.linalg.norm(sensors_m - np.median(study.catalogue_m, axis=0), axis=1).max() / 1e3 + 20
     lines = (
         "1\nevents\n1\nstations\n1 12\ndt\nmodel\nfine\ntimes.p\ntimes.s\n1.732 0",

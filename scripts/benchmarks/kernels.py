@@ -15,10 +15,10 @@ import ensemble
 from benchmarks.growclust import growclust_bootstrap_s
 from benchmarks.measure import scratch, seconds_of, show
 from benchmarks.nonlinloc import run_nonlinloc
-from ensemble.catalog import positions_of
+from ensemble.location.linking import link_and_relocate
+from ensemble.location.reference import start_from_catalogue
+from ensemble.records.bulletin import positions_of
 from ensemble.study.study import Study
-from ensemble.workflows.linking import link_and_relocate
-from ensemble.workflows.reference import start_from_catalogue
 from solvers.compiled import Array
 from solvers.geometry import Lattice
 from solvers.relocation.growing import relocate
@@ -26,13 +26,16 @@ from solvers.traveltime.eikonal import first_arrivals
 
 NonLinLoc = Annotated[Path | None, typer.Option(resolve_path=True, help="The folder with NLLoc and Grid2Time.")]
 GrowClust = Annotated[Path | None, typer.Option(resolve_path=True, help="GrowClust's executable.")]
-_TOP_M_S, _GRADIENT_PER_S, _SPACING_M = 2000.0, 0.8, 50.0
+_TOP_M_S = 2000.0
+_GRADIENT_PER_S = 0.8
+_SPACING_M = 50.0
 
 
 def eikonal() -> None:
     """Fast marching against eikonalfm and scikit-fmm, in a gradient whose times are known."""
     for shape in ((1, 2001, 401), (81, 81, 61), (161, 161, 81), (261, 201, 106)):
-        lattice, source = Lattice((0.0, 0.0, 0.0), (_SPACING_M,) * 3, shape), (shape[0] // 3, shape[1] // 3, 0)
+        lattice = Lattice((0.0, 0.0, 0.0), (_SPACING_M,) * 3, shape)
+        source = (shape[0] // 3, shape[1] // 3, 0)
         east, north, depth = np.meshgrid(*map(lattice.axis_m, range(3)), indexing="ij", sparse=True)
         velocity_m_s = np.broadcast_to(_TOP_M_S + _GRADIENT_PER_S * depth, shape).copy()
         distance2 = (east - _SPACING_M * source[0]) ** 2 + (north - _SPACING_M * source[1]) ** 2 + depth**2
@@ -53,9 +56,12 @@ def _eikonal_solvers(velocity_m_s: Array, lattice: Lattice, source: tuple[int, i
     import eikonalfm
     import skfmm
 
-    slowness_s_m, plain = (1 / velocity_m_s).astype(np.float32), velocity_m_s.squeeze()
-    node, steps = source[-plain.ndim :], [_SPACING_M] * plain.ndim
-    distance_m, front = eikonalfm.distance(plain.shape, steps, node, indexing="ij"), np.ones(plain.shape)
+    slowness_s_m = (1 / velocity_m_s).astype(np.float32)
+    plain = velocity_m_s.squeeze()
+    node = source[-plain.ndim :]
+    steps = [_SPACING_M] * plain.ndim
+    distance_m = eikonalfm.distance(plain.shape, steps, node, indexing="ij")
+    front = np.ones(plain.shape)
     front[node] = 0
     return {
         "hypocloud": lambda: first_arrivals(slowness_s_m, lattice, np.multiply(source, _SPACING_M)),
@@ -73,7 +79,8 @@ def locate(study: Path, nonlinloc: NonLinLoc = None) -> None:
         )
         show(f"locate, {len(catalog)} events, {likelihood}", f"{ours_s:.2f} s")
         if nonlinloc:
-            theirs, ours_m = run_nonlinloc(_with_likelihood(study, likelihood), nonlinloc), positions_of(catalog.events)
+            theirs = run_nonlinloc(_with_likelihood(study, likelihood), nonlinloc)
+            ours_m = positions_of(catalog.events)
             apart_m = np.median(np.linalg.norm(ours_m[np.isfinite(ours_m[:, 0])] - theirs.positions_m, axis=1))
             show("  NLLoc", f"{theirs.locate_s:.1f} s, {theirs.locate_s / ours_s:.0f} times as long")
             show("  Grid2Time; the median distance between the results", f"{theirs.tables_s:.1f} s; {apart_m:.0f} m")
@@ -88,12 +95,15 @@ def _with_likelihood(path: Path, likelihood: str) -> Study:
 
 def bootstrap(study: Path, growclust: GrowClust = None) -> None:
     """One bootstrap of the relocation, from the starting catalogue."""
-    loaded, numbers = Study(study), np.arange(100)
-    reference = start_from_catalogue(loaded, loaded.channels(with_delays=True), 1)
-    linked, starts = link_and_relocate(loaded, reference), np.tile(reference.found.hypocentres, (len(numbers), 1, 1))
-    if (network := linked.network) is None:
+    loaded = Study(study)
+    numbers = np.arange(100)
+    survey = loaded.survey(with_differential_times=True)
+    reference = start_from_catalogue(survey, loaded.settings.relocation, 1)
+    linked = link_and_relocate(survey, loaded.settings.relocation, reference)
+    starts = np.tile(reference.found.hypocentres, (len(numbers), 1, 1))
+    if (graph := linked.graph) is None:
         raise SystemExit("The study has no differential times.")
-    ours_s = seconds_of(lambda: relocate(reference.tables, network, linked.rules, starts, numbers), 2) / len(numbers)
+    ours_s = seconds_of(lambda: relocate(reference.tables, graph, linked.rules, starts, numbers), 2) / len(numbers)
     show(f"One bootstrap of {len(linked.times.first):,} differential times", f"{1e3 * ours_s:.2f} ms")
     if growclust:
         theirs_s = growclust_bootstrap_s(loaded, growclust)

@@ -11,18 +11,18 @@ import ensemble
 from benchmarks.measure import COMMAND, cost_of, scratch, seconds_of, show
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.mseed import as_stream, mseed_bytes
-from ensemble.progress import spoken_bytes
+from ensemble.records.progress import spoken_bytes
 from ensemble.runtime.session import ray_session
 from ensemble.store.bank import BankStore
 from ensemble.store.classifier import load_classifier
 from ensemble.store.folder import Folder
 from ensemble.study.study import Study
-from ensemble.workflows.waves.site import listed_channels, read_site
-from ensemble.workflows.waves.train import bank_of
+from ensemble.waveforms.site import listed_station_phases, read_site
+from ensemble.waveforms.train import bank_of
 from ml.training import feature_sets, windows_for
 from solvers.compiled import Array
 from solvers.parallel import available_cores
-from solvers.traveltime.rays import channel_times_s
+from solvers.traveltime.rays import station_phase_times_s
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.perturbation import FIRST_TRUE_MODEL, draw_parameters
 from solvers.waves.sources import random_moments
@@ -33,7 +33,8 @@ _PICK_SIGMA_S = 0.02
 def bank(study: Path, both_solvers: bool = False, keep: Path | None = None) -> None:
     """Build the study's bank and train on it. With both solvers, also test on the finite-difference bank."""
     with scratch() as temporary:
-        folder, solvers = keep or temporary, ["wavenumber", *["finite-difference"] * both_solvers]
+        folder = keep or temporary
+        solvers = ["wavenumber", *["finite-difference"] * both_solvers]
         for solver in solvers:
             cost = cost_of([COMMAND, "bank", study, "--solver", solver, "--out", folder / solver, "--overwrite"])
             show(f"The bank by {solver}", f"{cost.seconds:.0f} s")
@@ -50,7 +51,8 @@ def bank(study: Path, both_solvers: bool = False, keep: Path | None = None) -> N
 
 def combination(study: Path, model: Path, earths: int = 8, events: int = 20) -> None:
     """Synthetic double couples in true Earths drawn from a layered study's prior: run, classify and compare."""
-    classes, rows = load_classifier(model).classifier.classes, []
+    classes = load_classifier(model).classifier.classes
+    rows = []
     with ray_session(available_cores(), None), scratch() as folder:
         shutil.copytree(study.parent, folder, dirs_exist_ok=True)
         path = folder / study.name
@@ -75,16 +77,21 @@ def combination(study: Path, model: Path, earths: int = 8, events: int = 20) -> 
 
 
 def _write_events(study: Study, folder: Path, earth: int, count: int) -> Array:
-    settings, rng = study.settings.bank, np.random.default_rng(earth)
+    settings = study.settings.bank
+    rng = np.random.default_rng(earth)
     true = study.prior.model(draw_parameters(study.prior, 0, FIRST_TRUE_MODEL + earth))
     if settings is None or not isinstance(true, LayeredModel):
         raise SystemExit("This needs a layered study with a section [bank].")
     low_m, high_m = np.transpose([settings.east_m, settings.north_m, settings.depth_m])
     events_m = rng.uniform(low_m, high_m, (count, 3))
     site = read_site(
-        study, channels := listed_channels(study, events_m), events_m, [(study.inputs.where("bank"), "")] * count
+        study,
+        station_phases := listed_station_phases(study, events_m),
+        events_m,
+        [(study.inputs.where("bank"), "")] * count,
     )
-    simulator, origins_s = replace(site.in_model(true), solver="wavenumber"), 1e9 + 100.0 * np.arange(count)
+    simulator = replace(site.in_model(true), solver="wavenumber")
+    origins_s = 1e9 + 100.0 * np.arange(count)
     greens = np.stack([simulator.greens(events_m, sensor_m) for sensor_m in site.sensors_m], axis=1)
     traces = np.einsum("escmt,em->esct", greens, 1e12 * random_moments("double_couple", 0, (count,), rng)) * [
         [1],
@@ -97,13 +104,14 @@ def _write_events(study: Study, folder: Path, earth: int, count: int) -> Array:
         for own, start_s in zip(traces, origins_s, strict=True)
     )
     picks_s = rng.normal(
-        origins_s[:, None] + channel_times_s(true, events_m, channels.sensors_m, channels.phases), _PICK_SIGMA_S
+        origins_s[:, None] + station_phase_times_s(true, events_m, station_phases.sensors_m, station_phases.phases),
+        _PICK_SIGMA_S,
     )
-    event, channel = np.indices(picks_s.shape).reshape(2, -1)
+    event, station_phase = np.indices(picks_s.shape).reshape(2, -1)
     picks = {
         "event_id": event,
-        "station": channels.station_names[channel],
-        "phase": np.array(["P", "S"])[channel % 2],
+        "station": station_phases.station_names[station_phase],
+        "phase": np.array(["P", "S"])[station_phase % 2],
         "pick_time": picks_s.ravel(),
     }
     files = {

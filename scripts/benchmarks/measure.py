@@ -37,7 +37,8 @@ def seconds_of(job: Callable[[], object], repeats: int = 1) -> float:
 
 def cost_of(command: Sequence[object], folder: Path | None = None) -> Cost:
     with tempfile.TemporaryFile() as output:
-        started_s, peak_bytes = time.perf_counter(), 0
+        started_s = time.perf_counter()
+        peak_bytes = 0
         process = subprocess.Popen(list(map(str, command)), cwd=folder, stdout=output, stderr=output)
         while process.poll() is None:
             peak_bytes = max(peak_bytes, _memory_bytes(process.pid))

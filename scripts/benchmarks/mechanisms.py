@@ -9,9 +9,9 @@ import typer
 
 from benchmarks.measure import scratch, seconds_of, show
 from ensemble.formats.delimited import csv_text
+from ensemble.mechanisms.invert import invert_study
+from ensemble.mechanisms.motions import motions_by_event
 from ensemble.study.study import Study
-from ensemble.workflows.mechanisms.invert import invert_study
-from ensemble.workflows.mechanisms.motions import motions_by_event
 
 
 def mechanism(
@@ -21,10 +21,8 @@ def mechanism(
     ] = None,
 ) -> None:
     """One core, for a study whose polarities come with angles. Neither program's start-up counts."""
-    events, ours_s = (
-        len(invert_study(Study(study), None, 1)),
-        seconds_of(lambda: invert_study(Study(study), None, 1), 3),
-    )
+    events = len(invert_study(Study(study), None, 1))
+    ours_s = seconds_of(lambda: invert_study(Study(study), None, 1), 3)
     show(f"Mechanisms of {events} events", f"{ours_s:.2f} s")
     if skhash:
         theirs_s = min(_skhash_s(Study(study), skhash) for _ in range(2))

@@ -10,24 +10,27 @@ from benchmarks.growclust import growclust_bootstrap_s
 from benchmarks.kernels import GrowClust, NonLinLoc
 from benchmarks.measure import COMMAND, Cost, cost_of, scratch, seconds_of, show
 from benchmarks.nonlinloc import run_nonlinloc
-from ensemble.progress import spoken_bytes
+from ensemble.cloud.method import PriorEnsemble
+from ensemble.cloud.prepare import prepare
+from ensemble.cloud.setup import read_setup
+from ensemble.cloud.tasks import CloudJob
+from ensemble.experiments.synthetic import Size, synthetic_study
+from ensemble.records.progress import spoken_bytes
 from ensemble.report.run_page import run_page
 from ensemble.runtime.pool import Pool, open_pool
 from ensemble.runtime.scheduler import Scheduler
 from ensemble.store.cloud import NAME, CloudStore, block_size
 from ensemble.store.folder import Folder
+from ensemble.study.overrides import with_ensemble
 from ensemble.study.study import Study
-from ensemble.workflows.cloud_job import CloudJob
-from ensemble.workflows.member import Members, starting_places
-from ensemble.workflows.prepare import prepare
-from ensemble.workflows.synthetic import Size, synthetic_study
 from solvers.parallel import available_cores
 
 INSIDE = Size(events=79, stations=12, east_m=23_000, north_m=16_600, spacing_m=50, neighbours=30)
 
 
-def _timed_run(study: Study, out: Path) -> Cost:
-    sizes, expected = study.settings.ensemble, ensemble.check(study)
+def _timed_run(study: Study, out: Path, models: int | None = None, bootstraps: int | None = None) -> Cost:
+    sizes = with_ensemble(study.settings, models, bootstraps).ensemble
+    expected = ensemble.check(study, models=models, bootstraps=bootstraps)
     cost = cost_of(
         [COMMAND, "run", study.path, "--out", out, "--models", sizes.models, "--bootstraps", sizes.bootstraps]
     )
@@ -51,12 +54,14 @@ def run(
     keep: Path | None = None,
 ) -> None:
     """A whole run on all cores. With both peers, also their chain: one model and ten bootstraps, scaled linearly."""
-    loaded, cores = Study(study).resized(models, bootstraps), available_cores()
-    sizes = loaded.settings.ensemble
-    prepare(Study(study), cores)  # Compiling is not part of the run.
+    loaded = Study(study)
+    cores = available_cores()
+    sizes = with_ensemble(loaded.settings, models, bootstraps).ensemble
+    prepare(read_setup(loaded, loaded.settings), cores)  # Compiling is not part of the run.
     with scratch() as temporary:
         out = keep or temporary
-        cost, done = _timed_run(loaded, out), ensemble.open_run(out)
+        cost = _timed_run(loaded, out, models, bootstraps)
+        done = ensemble.open_run(out)
         show("  reading one event's cloud", f"{seconds_of(lambda: done.cloud(loaded.event_ids[-1])):.2f} s")
         show("  the summaries, on one core", f"{seconds_of(lambda: done._results):.1f} s")
         show("  the operator's questions, on one core", f"{seconds_of(lambda: done._results.answers):.1f} s")
@@ -76,33 +81,40 @@ def run(
         )
 
 
-def _parts_s(shared: tuple[Members, int], models: range) -> np.ndarray:
+def _parts_s(shared: tuple[PriorEnsemble, int], models: range) -> np.ndarray:
     """The seconds that the models' tables, locations and bootstraps take, with no Ray or Zarr between them."""
-    (members, bootstraps), seconds = shared, np.zeros(3)
+    method, bootstraps = shared
+    seconds = np.zeros(3)
     for model in models:
-        moments_s, numbers = [time.perf_counter()], np.arange(bootstraps)
-        solved = members.recipe.solve(model)
+        moments_s = [time.perf_counter()]
+        numbers = np.arange(bootstraps)
+        solved = method.recipe.solve(model)
         moments_s.append(time.perf_counter())
-        found = members.locate(solved, bootstraps)
+        found = method.locate(solved, bootstraps)
         moments_s.append(time.perf_counter())
-        members.bootstrap(solved, starting_places(found, numbers), numbers)
+        method.bootstrap(solved, found, numbers)
         seconds += np.diff([*moments_s, time.perf_counter()])
     return seconds
 
 
 def overhead(study: Path, models: int = 30, rounds: int = 4) -> None:
     """The same models on all cores, in turns: as bare numerics, and through the actors, tasks and store."""
-    loaded, cores = Study(study).resized(models, None), available_cores()
-    prepared, bootstraps, events = prepare(loaded, cores), loaded.settings.ensemble.bootstraps, len(loaded.events)
+    loaded = Study(study)
+    cores = available_cores()
+    setup = read_setup(loaded, with_ensemble(loaded.settings, models, None))
+    prepared = prepare(setup, cores)
+    bootstraps = loaded.settings.ensemble.bootstraps
+    events = len(loaded.events)
     with scratch() as out, open_pool(None, None) as pool:
         store = CloudStore(Folder.at(out) / NAME, models, bootstraps, events, block_size(events, bootstraps))
-        prepared.create(store, loaded)
-        job, shares = prepared.job(store, loaded), [range(first, models, cores) for first in range(cores)]
+        prepared.create(store, setup)
+        job = prepared.job(store, setup)
+        shares = [range(first, models, cores) for first in range(cores)]
         work = {model: list(range(1 + store.blocks)) for model in range(models)}
-        list(pool.map(_parts_s, (prepared.members, 1), [range(1)] * cores))  # The workers load the kernels.
+        list(pool.map(_parts_s, (prepared.method, 1), [range(1)] * cores))  # The workers load the kernels.
         turns = [
             (
-                sum(pool.map(_parts_s, (prepared.members, bootstraps), shares), np.zeros(3)) / models,
+                sum(pool.map(_parts_s, (prepared.method, bootstraps), shares), np.zeros(3)) / models,
                 _scheduled_s(pool, job, work),
             )
             for _ in range(rounds)
@@ -119,7 +131,8 @@ def overhead(study: Path, models: int = 30, rounds: int = 4) -> None:
 def _scheduled_s(pool: Pool, job: CloudJob, work: dict[int, list[int]]) -> float:
     """For one model on one core, once every actor has started."""
     finished_s: list[float] = []
-    cores, last = len(pool.slots()), job.store.blocks
+    cores = len(pool.slots())
+    last = job.store.blocks
     Scheduler(pool, job, lambda _, part, __: finished_s.extend([time.perf_counter()] * (part == last))).run(work)
     return cores * (finished_s[-1] - finished_s[cores - 1]) / (len(work) - cores)
 
@@ -139,10 +152,10 @@ def catalogue(events: int = 20_000, bootstraps: int = 10) -> None:
         with scratch() as folder:
             size = Size(events=count, stations=12, spacing_m=60, neighbours=28)
             Folder.at(folder).write_all(synthetic_study(size), overwrite=False)
-            delays = sum(line[0] != "#" for line in (folder / "dt.cc").read_text().splitlines())
+            measured = sum(line[0] != "#" for line in (folder / "dt.cc").read_text().splitlines())
             cost = cost_of([COMMAND, "relocate", "study.toml", "--out", "out", "--bootstraps", bootstraps], folder)
         show(
-            f"relocate, {count:,} events, {delays:,} differential times, {bootstraps} bootstraps",
+            f"relocate, {count:,} events, {measured:,} differential times, {bootstraps} bootstraps",
             f"{cost.seconds:.0f} s, {spoken_bytes(cost.memory_bytes)}",
         )
 
@@ -166,6 +179,7 @@ def driver(models: int = 500) -> None:
         work = {model: list(range(11)) for model in range(models)}
         started_s = time.process_time()
         seconds = seconds_of(lambda: Scheduler(pool, _Idle(), lambda *_: None).run(work))
-        busy_s, tasks = time.process_time() - started_s, 12 * models
+        busy_s = time.process_time() - started_s
+        tasks = 12 * models
     show("Empty tasks a second, with the workers on the same cores", f"{tasks / seconds:.0f}")
     show("  for each second of the driver's own processor time", f"{tasks / busy_s:.0f}")

@@ -36,7 +36,8 @@ _BYTES_MOVED = 4 * (17 + 9)  # A cell's fields and materials read once, and its 
 def _shot(cells: int, steps: int) -> Shot:
     lattice = Lattice((0.0, 0.0, 0.0), (50.0,) * 3, (cells + 4, cells + 4, cells))
     medium = Medium(FaultedModel(LAYERS, as_point(lattice.box.size_m / 2), 30, 60, 200), DENSITY)
-    recording, middle_m = Recording(Wavelet.gaussian(0.1, 0.6), steps // 4 + 1, 0.014), lattice.box.size_m / 2
+    recording = Recording(Wavelet.gaussian(0.1, 0.6), steps // 4 + 1, 0.014)
+    middle_m = lattice.box.size_m / 2
     sensors_m = np.tile(middle_m * [0.4, 0.5, 0], (3, 1))
     return Shot(
         medium,
@@ -73,7 +74,8 @@ def finite_difference(
 ) -> None:
     """Elastic, fourth order, 3D materials. Neither program has absorbing layers here, and only ours a free surface."""
     cells = padded(cells)
-    shot, teams = replace(_shot(cells, steps), absorb=False), sorted({1, available_cores()})
+    shot = replace(_shot(cells, steps), absorb=False)
+    teams = sorted({1, available_cores()})
     with ExitStack() as stack:
         peers = [
             stack.enter_context(_devito(devito, shot, steps, size)) if devito else lambda: np.nan for size in teams
@@ -87,7 +89,8 @@ def finite_difference(
             show("  against one process", _ratio(own / ours[0]))
         if devito:
             show(f"  against Devito's {np.median(peer) / 1e6:.0f} million", _ratio(own / peer))
-    bandwidth, sizes = _stream_bytes_per_s(), shot.layout.sizes(shot.medium)
+    bandwidth = _stream_bytes_per_s()
+    sizes = shot.layout.sizes(shot.medium)
     show(
         f"Share of the bound on one pass a step, at {bandwidth / 1e9:.1f} GB/s",
         f"{np.median(ours[0]) * _BYTES_MOVED / bandwidth:.0%}",
@@ -175,7 +178,8 @@ def by_pyprop8(recording: Recording, depth_m: float, sensors_m: Array, wavenumbe
 
 def wavenumber() -> None:
     """One source and five sensors in three layers. pyprop8 gets the fewest wavenumbers that agree within 0.1%."""
-    recording, sensors_m = Recording(Wavelet.gaussian(0.1, 0.6), 400, 0.01), np.outer(np.arange(1, 6), [500, 400, 0])
+    recording = Recording(Wavelet.gaussian(0.1, 0.6), 400, 0.01)
+    sensors_m = np.outer(np.arange(1, 6), [500, 400, 0])
 
     def ours() -> Array:
         return np.einsum(
@@ -184,7 +188,8 @@ def wavenumber() -> None:
             STRENGTH,
         )
 
-    expected, ours_s = ours(), seconds_of(ours, 3)
+    expected = ours()
+    ours_s = seconds_of(ours, 3)
     for wavenumbers in (75, 100, 150, 200, 300, 450):
         theirs: list[Array] = []
         theirs_s = seconds_of(lambda: theirs.append(by_pyprop8(recording, 2000, sensors_m, wavenumbers)))  # noqa: B023

@@ -34,8 +34,8 @@ State = tuple[Point, float, float]  # Position, log-likelihood, origin time.
 def draw_posterior(event: Event, mixture: Mixture, factor_m: Array, stream: Array, peak: Point, draws: Array) -> None:
     """Fill rows of east, north, depth and origin time, counted from the peak's. `factor_m` is scratch."""
     centre = _envelope(mixture, factor_m)
-    height, peak_origin_s = posterior(event, peak)
-    state = (peak, height, peak_origin_s)
+    log_likelihood, peak_origin_s = posterior(event, peak)
+    state = (peak, log_likelihood, peak_origin_s)
     for draw in range(-_BURN_IN, len(draws)):
         state = _jump(event, mixture, stream, state)
         state, noise = _slide(event, centre, factor_m, stream, state)
@@ -66,25 +66,27 @@ def _envelope(mixture: Mixture, factor_m: Array) -> Point:
 @inlined
 def _jump(event: Event, mixture: Mixture, stream: Array, state: State) -> State:
     point = propose(mixture, stream)
-    height, origin_s = posterior(event, point)
-    gain = height - log_density(mixture, point) - state[1] + log_density(mixture, state[0])
-    return (point, height, origin_s) if math.log(uniform(stream)) < gain else state
+    log_likelihood, origin_s = posterior(event, point)
+    gain = log_likelihood - log_density(mixture, point) - state[1] + log_density(mixture, state[0])
+    return (point, log_likelihood, origin_s) if math.log(uniform(stream)) < gain else state
 
 
 @inlined
 def _slide(event: Event, centre: Point, factor_m: Array, stream: Array, state: State) -> tuple[State, float]:
     """Also returns a spare normal draw."""
-    (x, y), (z, spare) = normal_pair(stream), normal_pair(stream)
+    x, y = normal_pair(stream)
+    z, spare = normal_pair(stream)
     here = lower_solve(factor_m, minus(state[0], centre))
     level = state[1] + norm2(here) / 2 + math.log(uniform(stream))
     angle = 2 * math.pi * uniform(stream)
-    low, high = angle - 2 * math.pi, angle
+    low = angle - 2 * math.pi
+    high = angle
     for _ in range(_MOST_SHRINKS):
         there = plus(plus((0.0, 0.0, 0.0), here, math.cos(angle)), (x, y, z), math.sin(angle))
         point = plus(centre, lower_times(factor_m, there), 1.0)
-        height, origin_s = posterior(event, point)
-        if height + norm2(there) / 2 > level:
-            return (point, height, origin_s), spare
+        log_likelihood, origin_s = posterior(event, point)
+        if log_likelihood + norm2(there) / 2 > level:
+            return (point, log_likelihood, origin_s), spare
         low, high = (angle, high) if angle < 0 else (low, angle)
         angle = low + (high - low) * uniform(stream)
     return state, spare

@@ -1,4 +1,12 @@
-"""How well a trial hypocentre explains one event's picks."""
+"""How well a trial hypocentre explains one event's picks.
+
+Pick i, with the error σᵢ, implies the origin time oᵢ = tᵢ − Tᵢ(x). With n picks and sᵢⱼ² = σᵢ² + σⱼ²:
+
+    l2:   log L = −½ Σ (oᵢ − ō)² / σᵢ², where ō is the weighted mean (Tarantola and Valette, 1982)
+    edt:  log L = n log Σ exp(−(oᵢ − oⱼ)² / 2sᵢⱼ²) / sᵢⱼ over all pairs (Lomax, 2005)
+
+`edt_ot_wt` also subtracts the variance of the oᵢ over the mean σᵢ², as NonLinLoc does.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,7 +28,7 @@ class Event(NamedTuple):
     """One event's picks, and where it may lie."""
 
     tables: Tables
-    channels: Array
+    station_phases: Array
     picks: Array  # The rows named above, padded to whole lanes. ORIGIN is the origin time that each pick implies.
     scratch: Array
     likelihood: int
@@ -35,9 +43,11 @@ def fill_picks(picks: Array, time_s: Array, sigma_s: Array) -> float:
     total_weight = 0.0
     for pick in range(picks.shape[1]):
         real = pick < len(time_s)
-        picks[TIME, pick], picks[ORIGIN, pick] = time_s[pick] if real else 0.0, 0.0
+        picks[TIME, pick] = time_s[pick] if real else 0.0
+        picks[ORIGIN, pick] = 0.0
         picks[VARIANCE, pick] = sigma_s[pick] ** 2 if real else 1.0
-        picks[WEIGHT, pick], picks[RANK, pick] = real / picks[VARIANCE, pick], pick if real else -1
+        picks[WEIGHT, pick] = real / picks[VARIANCE, pick]
+        picks[RANK, pick] = pick if real else -1
         total_weight += picks[WEIGHT, pick]
     return total_weight
 
@@ -48,9 +58,10 @@ def evaluate(event: Event, point: Point, blur_s2: float) -> tuple[float, float]:
 
     The blur is a variance added to each pick. It widens EDT's narrow ridges for a coarse search.
     """
-    predict(event.tables, point, event.channels, len(event.channels), event.scratch, event.picks[ORIGIN])
-    picks, width = event.picks, event.picks.shape[1]
-    for lane in range(0, len(event.channels), WIDTH):
+    predict(event.tables, point, event.station_phases, len(event.station_phases), event.scratch, event.picks[ORIGIN])
+    picks = event.picks
+    width = event.picks.shape[1]
+    for lane in range(0, len(event.station_phases), WIDTH):
         store(picks, ORIGIN * width + lane, load(picks, TIME * width + lane) - load(picks, ORIGIN * width + lane))
     if event.likelihood == L2:
         origin_s, squares = _weighted_scatter(event, WEIGHT, event.total_weight)
@@ -61,12 +72,14 @@ def evaluate(event: Event, point: Point, blur_s2: float) -> tuple[float, float]:
 @inlined
 def _weighted_scatter(event: Event, weight_row: int, total_weight: float) -> tuple[float, float]:
     """The weighted mean of the implied origin times, and their weighted sum of squares about it."""
-    picks, width = event.picks, event.picks.shape[1]
-    sums, squares = spread(0.0), spread(0.0)
-    for lane in range(0, len(event.channels), WIDTH):
+    picks = event.picks
+    width = event.picks.shape[1]
+    sums = spread(0.0)
+    squares = spread(0.0)
+    for lane in range(0, len(event.station_phases), WIDTH):
         sums = multiply_add(load(picks, weight_row * width + lane), load(picks, ORIGIN * width + lane), sums)
     mean_s = total(sums) / total_weight
-    for lane in range(0, len(event.channels), WIDTH):
+    for lane in range(0, len(event.station_phases), WIDTH):
         residual_s = load(picks, ORIGIN * width + lane) - mean_s
         squares = multiply_add(load(picks, weight_row * width + lane) * residual_s, residual_s, squares)
     return mean_s, np.float64(total(squares))
@@ -86,13 +99,18 @@ def _decay(exponent: Lanes) -> Lanes:
 @step
 def _equal_differential_time(event: Event, blur_s2: float) -> tuple[float, float]:
     """Lomax's sum over pairs of picks. A pick that agrees with no other adds nothing, however wrong it is."""
-    picks, width, count = event.picks, event.picks.shape[1], len(event.channels)
+    picks = event.picks
+    width = event.picks.shape[1]
+    count = len(event.station_phases)
     for lane in range(0, count, WIDTH):
         store(picks, AGREEMENT * width + lane, spread(0.0))
-    pair_sum, variance_sum = 0.0, 0.0
+    pair_sum = 0.0
+    variance_sum = 0.0
     for pick in range(count):
-        origin_s, variance = spread(picks[ORIGIN, pick]), spread(picks[VARIANCE, pick] + 2 * blur_s2)
-        rank, own = spread(pick), spread(0.0)
+        origin_s = spread(picks[ORIGIN, pick])
+        variance = spread(picks[VARIANCE, pick] + 2 * blur_s2)
+        rank = spread(pick)
+        own = spread(0.0)
         for lane in range(pick // WIDTH * WIDTH, count, WIDTH):
             weight = 1.0 / (load(picks, VARIANCE * width + lane) + variance)
             apart_s = load(picks, ORIGIN * width + lane) - origin_s
@@ -101,7 +119,8 @@ def _equal_differential_time(event: Event, blur_s2: float) -> tuple[float, float
             store(picks, AGREEMENT * width + lane, load(picks, AGREEMENT * width + lane) + pair)
             own += pair
         picks[AGREEMENT, pick] += total(own)
-        pair_sum, variance_sum = pair_sum + total(own), variance_sum + picks[VARIANCE, pick] + blur_s2
+        pair_sum = pair_sum + total(own)
+        variance_sum = variance_sum + picks[VARIANCE, pick] + blur_s2
     mean_s, squares = _weighted_scatter(event, AGREEMENT, 2 * pair_sum)
     origin_term = max(-squares / (2 * pair_sum) * count / variance_sum, _ORIGIN_TERM_FLOOR)
     return count * math.log(pair_sum) + origin_term * (event.likelihood == EDT_OT_WT), mean_s

@@ -11,7 +11,7 @@ from solvers.location.draws import draw_posterior
 from solvers.location.likelihood import AGREEMENT, L2, LIKELIHOODS, ORIGIN, ROWS, WEIGHT, Event, evaluate, fill_picks
 from solvers.location.mixture import COMPONENTS, TRIALS, Mixture, Trials, distance2, fit, local_shape, normalise
 from solvers.location.search import (
-    HEIGHT,
+    LOG_LIKELIHOOD,
     SCAN_SHAPE,
     SCAN_STARTS,
     approach,
@@ -36,7 +36,7 @@ class Picks(NamedTuple):
     """Event e has the picks `starts[e]:starts[e + 1]`. Times count from any moment near the event."""
 
     starts: Array
-    channels: Array
+    station_phases: Array
     time_s: Array
     sigma_s: Array
 
@@ -96,7 +96,7 @@ def locate(tables: Tables, picks: Picks, search: Search, threads: int = 1) -> Lo
         np.full((count, search.draws, 4), np.nan, np.float32),
         np.full((count, MODES, 4), np.nan),
         *np.full((2, count), np.nan),
-        *np.full((2, len(picks.channels)), np.nan),
+        *np.full((2, len(picks.station_phases)), np.nan),
     )
     typed = Picks(*map(read_only, picks, (np.int64, np.int32, np.float64, np.float64)))
     seeds_m = read_only(np.empty((count, 0, 3)) if search.seeds_m is None else search.seeds_m, float)
@@ -114,16 +114,17 @@ def locate(tables: Tables, picks: Picks, search: Search, threads: int = 1) -> Lo
 
 def fixed_at(positions_m: Array) -> Locations:
     """Events whose positions are given, with zero as their origin time, in place of located ones."""
-    count, hypocentres = len(positions_m), np.column_stack([positions_m, 0 * positions_m[:, 0]])
+    count = len(positions_m)
+    hypocentres = np.column_stack([positions_m, 0 * positions_m[:, 0]])
     return Locations(
         hypocentres, np.zeros((count, 0, 4), np.float32), hypocentres[:, None], *np.zeros((2, count)), *np.zeros((2, 0))
     )
 
 
-def _scratch(channels: int, picks: int, seeds: int) -> _Scratch:
+def _scratch(station_phases: int, picks: int, seeds: int) -> _Scratch:
     return _Scratch(
         np.zeros((ROWS, padded(picks)), np.float32),
-        np.zeros(channels, np.float32),
+        np.zeros(station_phases, np.float32),
         np.zeros(SCAN_SHAPE[:2]),
         np.zeros((SCAN_STARTS, 4)),
         np.zeros((SCAN_STARTS + seeds, 4)),
@@ -152,14 +153,14 @@ def _locate(
         if own.stop - own.start < 2:
             continue
         total_weight = fill_picks(scratch.picks, picks.time_s[own], picks.sigma_s[own])
-        event = Event(tables, picks.channels[own], scratch.picks, scratch.times, likelihood, total_weight, *box)
+        event = Event(tables, picks.station_phases[own], scratch.picks, scratch.times, likelihood, total_weight, *box)
         start(scratch.stream, seed, model, POSTERIOR, index)
         _find_peaks(event, scratch, seeds_m[index], with_scan)
-        if not scratch.peaks[0, HEIGHT] > -np.inf:
+        if not scratch.peaks[0, LOG_LIKELIHOOD] > -np.inf:
             continue
         _start_mixture(event, scratch, found.modes[index])
-        found.log_evidence[index], trial, height = fit(event, scratch.mixture, scratch.trials, scratch.stream)
-        best = trial if height > found.modes[index, 0, HEIGHT] else point_of(found.modes[index, 0])
+        found.log_evidence[index], trial, log_likelihood = fit(event, scratch.mixture, scratch.trials, scratch.stream)
+        best = trial if log_likelihood > found.modes[index, 0, LOG_LIKELIHOOD] else point_of(found.modes[index, 0])
         best = polish(event, scratch.simplex, best, _widths_m(event, scratch, best))[0]
         found.other_mode_share[index] = _other_mode_share(event, scratch, best) if with_scan else np.nan
         draw_posterior(event, scratch.mixture, scratch.factor_m, scratch.stream, best, found.draws[index])
@@ -176,28 +177,27 @@ def _find_peaks(event: Event, scratch: _Scratch, seeds_m: Array, with_scan: int)
         point = point_of(scratch.starts[row]) if row < SCAN_STARTS else point_of(seeds_m[row - SCAN_STARTS])
         if not np.isnan(point[0]):
             step_m = scaled(scan_cell_m(event), 0.5 if row < SCAN_STARTS else 0.2)
-            peak, height = approach(event, scratch.simplex, clipped(point, event.low_m, event.high_m), step_m)
-            insert(scratch.peaks, peak, height)
+            peak, log_likelihood = approach(event, scratch.simplex, clipped(point, event.low_m, event.high_m), step_m)
+            insert(scratch.peaks, peak, log_likelihood)
 
 
 @step
 def _start_mixture(event: Event, scratch: _Scratch, modes: Array) -> None:
     """One component for each distinct peak, and a wider one on the best for skewed posteriors."""
-    mixture, count = scratch.mixture, 0
+    mixture = scratch.mixture
+    count = 0
     for component in range(COMPONENTS):
         mixture.shares[component] = 0.0
     for peak in scratch.peaks:
-        distinct = count < MODES and peak[HEIGHT] > -np.inf
+        distinct = count < MODES and peak[LOG_LIKELIHOOD] > -np.inf
         for component in range(count):
             distinct = distinct and distance2(mixture, component, point_of(peak)) > 1
         if distinct:
             put_point(modes[count], point_of(peak))
             put_point(mixture.means_m[count], point_of(peak))
             local_shape(event, scratch.trials, point_of(peak), mixture.factors_m[count])
-            modes[count, HEIGHT], mixture.shares[count] = (
-                peak[HEIGHT],
-                peak[HEIGHT] > scratch.peaks[0, HEIGHT] - _NEGLIGIBLE,
-            )
+            modes[count, LOG_LIKELIHOOD] = peak[LOG_LIKELIHOOD]
+            mixture.shares[count] = peak[LOG_LIKELIHOOD] > scratch.peaks[0, LOG_LIKELIHOOD] - _NEGLIGIBLE
             count += 1
     mixture.shares[MODES] = 0.5
     put_point(mixture.means_m[MODES], point_of(mixture.means_m[0]))
@@ -215,7 +215,8 @@ def _widths_m(event: Event, scratch: _Scratch, point: Point) -> Point:
 
 @step
 def _other_mode_share(event: Event, scratch: _Scratch, best: Point) -> float:
-    share, mixture = 0.0, scratch.mixture
+    share = 0.0
+    mixture = scratch.mixture
     for component in range(COMPONENTS):
         if mixture.shares[component] > 0.03:
             mean = clipped(point_of(mixture.means_m[component]), event.low_m, event.high_m)

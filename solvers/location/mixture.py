@@ -55,7 +55,9 @@ class Trials(NamedTuple):
 @step
 def local_shape(event: Event, trials: Trials, point: Point, factor_m: Array) -> None:
     """The factor of the covariance that linearised least squares gives, capped by the search box."""
-    count, information, mean = len(event.channels), trials.matrix, (0.0, 0.0, 0.0)
+    count = len(event.station_phases)
+    information = trials.matrix
+    mean = (0.0, 0.0, 0.0)
     for axis in range(3):
         step_m = 1e-3 * (event.high_m[axis] - event.low_m[axis])
         for side in (-1.0, 1.0):
@@ -83,7 +85,8 @@ def distance2(mixture: Mixture, component: int, point: Point) -> float:
 def _part(mixture: Mixture, component: int, point: Point) -> float:
     if mixture.shares[component] == 0:
         return 0.0
-    factor, base = mixture.factors_m[component], 1 + distance2(mixture, component, point) / 5
+    factor = mixture.factors_m[component]
+    base = 1 + distance2(mixture, component, point) / 5
     return mixture.shares[component] * _T_CONSTANT / (factor[0, 0] * factor[1, 1] * factor[2, 2] * base**4)
 
 
@@ -97,11 +100,14 @@ def log_density(mixture: Mixture, point: Point) -> float:
 
 @step
 def propose(mixture: Mixture, stream: Array) -> Point:
-    chosen, left = 0, uniform(stream)
+    chosen = 0
+    left = uniform(stream)
     for component in range(COMPONENTS):
         if left > 0 and mixture.shares[component] > 0:
-            chosen, left = component, left - mixture.shares[component]
-    (x, y), (z, extra) = normal_pair(stream), normal_pair(stream)
+            chosen = component
+            left = left - mixture.shares[component]
+    x, y = normal_pair(stream)
+    z, extra = normal_pair(stream)
     chi2 = extra * extra - 2 * math.log(uniform(stream) * uniform(stream))
     return plus(
         point_of(mixture.means_m[chosen]), lower_times(mixture.factors_m[chosen], (x, y, z)), math.sqrt(5 / chi2)
@@ -122,46 +128,47 @@ def normalise(shares: Array) -> float:
 @step
 def fit(event: Event, mixture: Mixture, trials: Trials, stream: Array) -> tuple[float, Point, float]:
     """Returns the log of the likelihood's integral over the box, and the best trial with its log-likelihood."""
-    best, best_height, log_integral = point_of(mixture.means_m[0]), -np.inf, -np.inf
+    best = point_of(mixture.means_m[0])
+    best_log_likelihood = -np.inf
+    log_integral = -np.inf
     for _ in range(_ROUNDS):
         top = -np.inf
         for trial in range(TRIALS):
             point = propose(mixture, stream)
-            height = posterior(event, point)[0]
-            if height > best_height:
-                best, best_height = point, height
+            log_likelihood = posterior(event, point)[0]
+            if log_likelihood > best_log_likelihood:
+                best = point
+                best_log_likelihood = log_likelihood
             put_point(trials.points_m[trial], point)
             for component in range(COMPONENTS):
                 trials.memberships[trial, component] = _part(mixture, component, point)
-            trials.weights[trial] = height - math.log(normalise(trials.memberships[trial]))
+            trials.weights[trial] = log_likelihood - math.log(normalise(trials.memberships[trial]))
             top = max(top, trials.weights[trial])
         if top > -np.inf:
             for trial in range(TRIALS):
                 trials.weights[trial] = math.exp(trials.weights[trial] - top)
             log_integral = top + math.log(normalise(trials.weights) / TRIALS)
             _refit(mixture, trials)
-    return log_integral, best, best_height
+    return log_integral, best, best_log_likelihood
 
 
 @step
 def _refit(mixture: Mixture, trials: Trials) -> None:
     for component in range(COMPONENTS):
-        share, squares, mean = 0.0, 0.0, (0.0, 0.0, 0.0)
+        share = 0.0
+        squares = 0.0
+        mean = (0.0, 0.0, 0.0)
         for trial in range(TRIALS):
             weight = trials.weights[trial] * trials.memberships[trial, component]
-            share, squares, mean = (
-                share + weight,
-                squares + weight**2,
-                plus(mean, point_of(trials.points_m[trial]), weight),
-            )
+            share = share + weight
+            squares = squares + weight**2
+            mean = plus(mean, point_of(trials.points_m[trial]), weight)
         if share < 1e-4:
             mixture.shares[component] = 0.0
             continue
         trust = share**2 / (share**2 + _INERTIA * squares)
-        mean, factor = (
-            between(point_of(mixture.means_m[component]), scaled(mean, 1 / share), trust),
-            mixture.factors_m[component],
-        )
+        mean = between(point_of(mixture.means_m[component]), scaled(mean, 1 / share), trust)
+        factor = mixture.factors_m[component]
         for axis in range(3):
             put_point(trials.matrix[axis], (0.0, 0.0, 0.0))
         for axis in range(3):

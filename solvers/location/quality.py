@@ -19,7 +19,8 @@ _UNRESOLVED_SHARE = 0.5  # Of the depth range searched, for the central 95% of t
 
 def statuses(found: Locations, box: Box) -> Array:
     """The gravest of each event's conditions."""
-    position_m, margin_m = found.hypocentres[:, :3], _BORDER_SHARE * box.size_m
+    position_m = found.hypocentres[:, :3]
+    margin_m = _BORDER_SHARE * box.size_m
     shallow_m, deep_m = np.quantile(found.draws[..., 2], [0.025, 0.975], axis=1)
     conditions = {
         TOO_FEW_PICKS: np.isnan(position_m[:, 0]),
@@ -34,7 +35,8 @@ def azimuthal_gaps_deg(azimuths_deg: Array, events: Array, count: int) -> Array:
     """The widest empty sector around each event, from the azimuths of its stations."""
     gaps_deg = np.full(count, np.nan)
     order = np.lexsort((azimuths_deg % 360, events))
-    azimuths, events = azimuths_deg[order] % 360, events[order]
+    azimuths = azimuths_deg[order] % 360
+    events = events[order]
     following = np.append(azimuths[1:], 0.0)[: len(events)]
     following[np.diff(events, append=-1) != 0] = azimuths[np.diff(events, prepend=-1) != 0] + 360
     np.fmax.at(gaps_deg, events, following - azimuths)

@@ -1,5 +1,7 @@
 """Finding the maxima of an event's likelihood: a coarse scan, then simplex climbs from many starts.
 
+The climbs follow Nelder and Mead (1965).
+
 A peak is a row of east, north, depth and log-likelihood. Lists of peaks are kept best first.
 """
 
@@ -12,7 +14,7 @@ from solvers.geometry import Point
 from solvers.location.likelihood import L2, Event, evaluate
 from solvers.vectors import along, between, clipped, minus, norm2, plus, point_of, put_point
 
-HEIGHT = 3
+LOG_LIKELIHOOD = 3
 SCAN_SHAPE = (12, 12, 8)
 SCAN_STARTS = 12
 _SLOWNESS_S_M = 1 / 8000  # Turns a step in metres into EDT's blur. Differential times change slowly.
@@ -23,21 +25,21 @@ _MOST_STEPS = 300
 def clear(peaks: Array) -> None:
     for row in range(len(peaks)):
         put_point(peaks[row], (np.nan, np.nan, np.nan))
-        peaks[row, HEIGHT] = -np.inf
+        peaks[row, LOG_LIKELIHOOD] = -np.inf
 
 
 @step
-def insert(peaks: Array, point: Point, height: float) -> None:
-    """Put a peak in its place by height; the last row drops out."""
+def insert(peaks: Array, point: Point, log_likelihood: float) -> None:
+    """Put a peak in its place by log-likelihood; the last row drops out."""
     row = len(peaks) - 1
-    if not height > peaks[row, HEIGHT]:
+    if not log_likelihood > peaks[row, LOG_LIKELIHOOD]:
         return
-    while row > 0 and height > peaks[row - 1, HEIGHT]:
+    while row > 0 and log_likelihood > peaks[row - 1, LOG_LIKELIHOOD]:
         for column in range(4):
             peaks[row, column] = peaks[row - 1, column]
         row -= 1
     put_point(peaks[row], point)
-    peaks[row, HEIGHT] = height
+    peaks[row, LOG_LIKELIHOOD] = log_likelihood
 
 
 @inlined
@@ -73,7 +75,7 @@ def _is_local_maximum(level: Array, i: int, j: int) -> bool:
 
 
 @step
-def _height(event: Event, point: Point, blur_s2: float) -> float:
+def _log_likelihood(event: Event, point: Point, blur_s2: float) -> float:
     """Outside the search box the ground slopes back toward it, so that a simplex does not flatten on a wall."""
     inside = clipped(point, event.low_m, event.high_m)
     return evaluate(event, inside, blur_s2)[0] - 1e-3 * math.sqrt(norm2(minus(point, inside)))
@@ -87,33 +89,43 @@ def climb(
     clear(simplex)
     for corner in range(4):
         point = plus(start, along(corner, step_m[corner % 3]), 1.0)
-        insert(simplex, point, _height(event, point, blur_s2))
+        insert(simplex, point, _log_likelihood(event, point, blur_s2))
     for _ in range(_MOST_STEPS):
-        if not simplex[0, HEIGHT] - simplex[3, HEIGHT] > tolerance:
+        if not simplex[0, LOG_LIKELIHOOD] - simplex[3, LOG_LIKELIHOOD] > tolerance:
             break
         _improve(event, simplex, blur_s2)
-    return clipped(point_of(simplex[0]), event.low_m, event.high_m), simplex[0, HEIGHT]
+    return clipped(point_of(simplex[0]), event.low_m, event.high_m), simplex[0, LOG_LIKELIHOOD]
 
 
 @inlined
 def _improve(event: Event, simplex: Array, blur_s2: float) -> None:
-    best, second, third, worst = point_of(simplex[0]), point_of(simplex[1]), point_of(simplex[2]), point_of(simplex[3])
+    best = point_of(simplex[0])
+    second = point_of(simplex[1])
+    third = point_of(simplex[2])
+    worst = point_of(simplex[3])
     centre = between(between(best, second, 1 / 2), third, 1 / 3)
     trial = between(centre, worst, -1.0)
-    height = _height(event, trial, blur_s2)
-    if height > simplex[0, HEIGHT] or height <= simplex[2, HEIGHT]:
-        share = -2.0 if height > simplex[0, HEIGHT] else -0.5 if height > simplex[3, HEIGHT] else 0.5
+    log_likelihood = _log_likelihood(event, trial, blur_s2)
+    if log_likelihood > simplex[0, LOG_LIKELIHOOD] or log_likelihood <= simplex[2, LOG_LIKELIHOOD]:
+        share = (
+            -2.0
+            if log_likelihood > simplex[0, LOG_LIKELIHOOD]
+            else -0.5
+            if log_likelihood > simplex[3, LOG_LIKELIHOOD]
+            else 0.5
+        )
         other = between(centre, worst, share)
-        other_height = _height(event, other, blur_s2)
-        if other_height > height:
-            trial, height = other, other_height
-    if height > simplex[3, HEIGHT]:
-        insert(simplex, trial, height)
+        other_log_likelihood = _log_likelihood(event, other, blur_s2)
+        if other_log_likelihood > log_likelihood:
+            trial = other
+            log_likelihood = other_log_likelihood
+    if log_likelihood > simplex[3, LOG_LIKELIHOOD]:
+        insert(simplex, trial, log_likelihood)
         return
     clear(simplex[1:])
     for corner in (second, third, worst):
         point = between(best, corner, 0.5)
-        insert(simplex, point, _height(event, point, blur_s2))
+        insert(simplex, point, _log_likelihood(event, point, blur_s2))
 
 
 @step
@@ -135,8 +147,8 @@ def polish(event: Event, simplex: Array, start: Point, step_m: Point) -> tuple[P
 @step
 def are_separate(event: Event, a: Point, b: Point) -> bool:
     """Whether the density between two peaks falls to under half of the lower one's."""
-    lower = min(_height(event, a, 0.0), _height(event, b, 0.0))
+    lower = min(_log_likelihood(event, a, 0.0), _log_likelihood(event, b, 0.0))
     for tenth in range(1, 10):  # noqa: SIM110 (no generators in kernels)
-        if _height(event, between(a, b, tenth / 10), 0.0) < lower - math.log(2):
+        if _log_likelihood(event, between(a, b, tenth / 10), 0.0) < lower - math.log(2):
             return True
     return False

@@ -29,7 +29,8 @@ def nodal_normals(frames: Array) -> Array:
 def plane_angles_deg(frame: Array) -> Array:
     """Strike, dip and rake of both planes, in the order of `nodal_normals`."""
     normals = nodal_normals(frame)
-    (strike_deg, dip_deg), slips = strike_and_dip_deg(normals), normals[::-1] * np.where(normals[:, 2:] > 0, -1, 1)
+    strike_deg, dip_deg = strike_and_dip_deg(normals)
+    slips = normals[::-1] * np.where(normals[:, 2:] > 0, -1, 1)
     along, down, _ = np.einsum("pai,pi->ap", plane_axes(strike_deg, dip_deg), slips)
     return np.column_stack([strike_deg, dip_deg, np.degrees(np.arctan2(-down, along))])
 
@@ -49,7 +50,8 @@ def slip_error_deg(frame: Array, truth: Array) -> float:
 def plane_differences_deg(frames: Array, frame: Array) -> Array:
     """For each of one mechanism's two planes, the angle to the matching plane of each other mechanism."""
     dots = np.minimum(np.abs(nodal_normals(frames) @ nodal_normals(frame).T), 1)
-    straight, crossed = dots[..., [0, 1], [0, 1]], dots[..., [1, 0], [0, 1]]
+    straight = dots[..., [0, 1], [0, 1]]
+    crossed = dots[..., [1, 0], [0, 1]]
     return np.degrees(
         np.arccos(np.where((straight.sum(axis=-1) >= crossed.sum(axis=-1))[..., None], straight, crossed))
     )
@@ -62,12 +64,14 @@ def mean_frame(frames: Array) -> Array:
 
 
 def ray_directions(azimuth_deg: Array, takeoff_deg: Array) -> Array:
-    azimuth, takeoff = np.radians(azimuth_deg), np.radians(takeoff_deg)
+    azimuth = np.radians(azimuth_deg)
+    takeoff = np.radians(takeoff_deg)
     return np.stack([np.sin(takeoff) * np.sin(azimuth), np.sin(takeoff) * np.cos(azimuth), np.cos(takeoff)], axis=-1)
 
 
 def radiation(frames: Array, rays: Array) -> tuple[Array, Array]:
     """By mechanism and ray: the P amplitude, positive outward, and the size of S. Both are at most one."""
-    tension, pressure = frames[..., 0, :] @ rays.T, frames[..., 1, :] @ rays.T
+    tension = frames[..., 0, :] @ rays.T
+    pressure = frames[..., 1, :] @ rays.T
     p = tension**2 - pressure**2
     return p, np.sqrt(np.maximum(tension**2 + pressure**2 - p**2, 0))

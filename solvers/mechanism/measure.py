@@ -15,11 +15,14 @@ def measure(traces_m_s: Array, recording: Recording, times_s: Array, from_below:
     The polarity is +1 for a push away from the source and 0 where unclear. A ratio compares the peaks of all
     three components together (Kinnaert, 2016), and is NaN where P and S overlap or the record ends too soon.
     """
-    wavelet, time_s = recording.wavelet, np.arange(recording.samples) * recording.interval_s
-    half_s, (p_s, s_s) = HALF_WINDOW_PERIODS / wavelet.dominant_hz, times_s.T[..., None]
+    wavelet = recording.wavelet
+    time_s = np.arange(recording.samples) * recording.interval_s
+    half_s = HALF_WINDOW_PERIODS / wavelet.dominant_hz
+    p_s, s_s = times_s.T[..., None]
     pulse = np.interp(time_s - p_s, wavelet.time_s, np.gradient(wavelet.rate_per_s), 0, 0)
     onset = (time_s - p_s > wavelet.time_s[0]) & (time_s - p_s < wavelet.peak_s)
-    away, pulse = traces_m_s[:, 2] * np.where(from_below, -1, 1)[:, None] * onset, pulse * onset
+    away = traces_m_s[:, 2] * np.where(from_below, -1, 1)[:, None] * onset
+    pulse = pulse * onset
     likeness = np.sum(away * pulse, axis=1) / np.maximum(
         np.linalg.norm(away, axis=1) * np.linalg.norm(pulse, axis=1), 1e-300
     )

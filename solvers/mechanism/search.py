@@ -39,11 +39,14 @@ class _Grid(NamedTuple):
 @lru_cache(maxsize=4)
 def grid_of(step_deg: float) -> _Grid:
     count = padded(round(2 * np.pi / np.radians(step_deg) ** 2))
-    down, azimuth = (np.arange(count) + 0.5) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    down = (np.arange(count) + 0.5) / count
+    azimuth = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     null = np.column_stack([np.sqrt(1 - down**2) * np.sin(azimuth), np.sqrt(1 - down**2) * np.cos(azimuth), down])
     first = np.column_stack([np.cos(azimuth), -np.sin(azimuth), 0 * down])
-    second, turns = np.cross(null, first), np.linspace(0, np.pi, 2 * round(90 / step_deg), endpoint=False)
-    cos, sin = np.cos(turns)[:, None, None], np.sin(turns)[:, None, None]
+    second = np.cross(null, first)
+    turns = np.linspace(0, np.pi, 2 * round(90 / step_deg), endpoint=False)
+    cos = np.cos(turns)[:, None, None]
+    sin = np.sin(turns)[:, None, None]
     frames = frames_from(cos * first + sin * second, cos * second - sin * first).reshape(-1, 3, 3)
     doubled = np.column_stack([np.cos(2 * turns), np.sin(2 * turns)])[: len(turns) // 2]
     return _Grid(np.array([first.T, second.T], np.float32, order="C"), doubled.astype(np.float32), frames)
@@ -52,18 +55,22 @@ def grid_of(step_deg: float) -> _Grid:
 @kernel
 def _misfits(bases: Array, turns: Array, rays: Array, polarities: Array, misfits: Array) -> None:
     """The summed weights of the wrong polarities, by turn and null axis. Eight null axes go at a time."""
-    count, total = bases.shape[2], np.abs(polarities).sum()
+    count = bases.shape[2]
+    total = np.abs(polarities).sum()
     terms = np.empty(2 * WIDTH * len(rays), np.float32)
     for axis in range(0, count, WIDTH):
         for ray in range(len(rays)):
-            a, b = spread(0.0), spread(0.0)
+            a = spread(0.0)
+            b = spread(0.0)
             for component in range(3):
                 a = multiply_add(load(bases, component * count + axis), rays[ray, component], a)
                 b = multiply_add(load(bases, (3 + component) * count + axis), rays[ray, component], b)
             store(terms, 2 * WIDTH * ray, (a * a - b * b) * polarities[ray])
             store(terms, 2 * WIDTH * ray + WIDTH, 2.0 * a * b * polarities[ray])
         for turn in range(len(turns)):
-            right, cos, sin = spread(0.0), spread(turns[turn, 0]), spread(turns[turn, 1])
+            right = spread(0.0)
+            cos = spread(turns[turn, 0])
+            sin = spread(turns[turn, 1])
             for ray in range(len(rays)):
                 agreement = multiply_add(load(terms, 2 * WIDTH * ray), cos, load(terms, 2 * WIDTH * ray + WIDTH) * sin)
                 right += where_positive(agreement, abs(polarities[ray]), 0.0)
@@ -90,11 +97,9 @@ def _within_allowance(misfits: Array, expected: float) -> Array:
 
 
 def acceptable_frames(observed: Observations, allowed: Allowances) -> Array:
-    frames, signed, measured = (
-        grid_of(allowed.grid_step_deg).frames,
-        observed.polarities != 0,
-        np.isfinite(observed.log_ratios),
-    )
+    frames = grid_of(allowed.grid_step_deg).frames
+    signed = observed.polarities != 0
+    measured = np.isfinite(observed.log_ratios)
     accepted = np.zeros(len(frames), bool)
     for rays in observed.rays:
         misfits = polarity_misfits(allowed.grid_step_deg, rays[signed], observed.polarities[signed])

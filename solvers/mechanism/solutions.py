@@ -61,7 +61,8 @@ def solutions_of(
 
 
 def _fit(frame: Array, observed: Observations, vp_vs: float) -> tuple[float, float, float]:
-    rays, measured = central_rays(observed), np.isfinite(observed.log_ratios)
+    rays = central_rays(observed)
+    measured = np.isfinite(observed.log_ratios)
     amplitudes = radiation(frame, rays)[0]
     weights = np.abs(observed.polarities) * np.sqrt(np.abs(amplitudes))
     errors = ratio_errors(frame, rays[measured], observed.log_ratios[measured], vp_vs)

@@ -55,7 +55,9 @@ def separation(clusters: Clusters, small: int, large: int) -> Change:
 @step
 def separate(clusters: Clusters, starts: Array) -> None:
     for event in range(len(starts)):
-        clusters.labels[event], clusters.following[event], clusters.sizes[event] = event, event, 1
+        clusters.labels[event] = event
+        clusters.following[event] = event
+        clusters.sizes[event] = 1
         put_row(clusters.offsets, event, (0.0, 0.0, 0.0, 0.0))
         put_row(clusters.anchors, event, row_of(starts, event))
         put_row(clusters.centroids, event, row_of(starts, event))
@@ -66,10 +68,12 @@ def join(clusters: Clusters, small: int, large: int, shift: Change) -> None:
     """Move the small cluster by `shift` relative to the large one, about their common centroid."""
     share = small_share(clusters, small, large)
     anchor = added(row_of(clusters.anchors, large), shift, -share)
-    apart, event = added(added(row_of(clusters.anchors, small), shift, 1 - share), anchor, -1.0), small
+    apart = added(added(row_of(clusters.anchors, small), shift, 1 - share), anchor, -1.0)
+    event = small
     for _ in range(clusters.sizes[small]):
         put_row(clusters.offsets, event, added(row_of(clusters.offsets, event), apart, 1.0))
-        clusters.labels[event], event = large, clusters.following[event]
+        clusters.labels[event] = large
+        event = clusters.following[event]
     put_row(clusters.anchors, large, anchor)
     put_row(
         clusters.centroids, large, added(row_of(clusters.centroids, large), separation(clusters, small, large), share)
@@ -81,7 +85,8 @@ def join(clusters: Clusters, small: int, large: int, shift: Change) -> None:
 @step
 def linking_pairs(clusters: Clusters, links: Links, small: int, large: int, found: Array) -> int:
     """List the pairs between two clusters, looking only at the small one's. Returns how many."""
-    count, event = 0, small
+    count = 0
+    event = small
     for _ in range(clusters.sizes[small]):
         for link in range(links.starts[event], links.starts[event + 1]):
             found[u64(count)] = links.pairs[u64(link)]

@@ -16,7 +16,7 @@ from solvers.relocation.clusters import (
 )
 from solvers.relocation.l1_fit import new_problem
 from solvers.relocation.merge import Merge, Rules, fit_shift
-from solvers.relocation.pairs import Network
+from solvers.relocation.pairs import PairGraph
 from solvers.relocation.ranking import Ranking, new_ranking, rank, resample
 from solvers.streams import RESAMPLING, start
 from solvers.traveltime.tables import Tables, read_only
@@ -38,20 +38,21 @@ class _Visit(NamedTuple):
 
 
 def relocate(
-    tables: Tables, network: Network, rules: Rules, starts: Array, bootstraps: Array, seed: int = 0, model: int = -1
+    tables: Tables, graph: PairGraph, rules: Rules, starts: Array, bootstraps: Array, seed: int = 0, model: int = -1
 ) -> Relocations:
     """Grow the clusters anew for each numbered bootstrap, from its own row of `starts`.
 
     A start is east, north, depth and the origin time counted from the differential times' zero.
     An event that starts at NaN joins nothing. A result depends only on seed, model, number and start.
     """
-    events, pairs = starts.shape[1], len(network.pairs.first)
+    events = starts.shape[1]
+    pairs = len(graph.pairs.first)
     rules = Rules(int(rules[0]), int(rules[1]), *map(float, rules[2:]))
-    most_observations = int(np.sort(np.diff(network.pairs.starts))[-rules.linking_pairs :].sum())
-    ranking = new_ranking(network.pairs)
+    most_observations = int(np.sort(np.diff(graph.pairs.starts))[-rules.linking_pairs :].sum())
+    ranking = new_ranking(graph.pairs)
     merge = Merge(
         tables.frozen(),
-        network.frozen(),
+        graph.frozen(),
         rules,
         new_clusters(events),
         ranking.counts,
@@ -87,7 +88,7 @@ def _relocate(
         else:
             start(visit.stream, seed, model, RESAMPLING, bootstraps[row])
             resample(ranking.counts, visit.stream)
-        rank(merge.network.pairs, ranking)
+        rank(merge.graph.pairs, ranking)
         separate(merge.clusters, starts[row])
         merge.local_at_m.fill(np.nan)
         visit.refused.fill(False)
@@ -100,16 +101,18 @@ def _relocate(
 @step
 def _grow(merge: Merge, ranking: Ranking, visit: _Visit) -> None:
     """A refused merge is tried again only when a new pair links the two clusters."""
-    clusters, pairs = merge.clusters, merge.network.pairs
+    clusters = merge.clusters
+    pairs = merge.graph.pairs
     for pair in ranking.order:
-        small, large = clusters.labels[u64(pairs.first[u64(pair)])], clusters.labels[u64(pairs.second[u64(pair)])]
+        small = clusters.labels[u64(pairs.first[u64(pair)])]
+        large = clusters.labels[u64(pairs.second[u64(pair)])]
         if small == large or visit.refused[pair] or ranking.keys[pair] == 0:
             continue
         if clusters.sizes[small] > clusters.sizes[large]:
             small, large = large, small
         if not norm2(separation(clusters, small, large)[:3]) <= merge.rules.max_start_distance_m**2:
             continue
-        links = visit.links[: linking_pairs(clusters, merge.network.links, small, large, visit.links)]
+        links = visit.links[: linking_pairs(clusters, merge.graph.links, small, large, visit.links)]
         allowed, shift = fit_shift(merge, small, large, visit.best[: _most_similar(ranking.keys, links, visit.best)])
         if allowed:
             join(clusters, small, large, shift)
@@ -128,7 +131,8 @@ def _most_similar(keys: Array, links: Array, best: Array) -> int:
         count = min(count + 1, len(best))
         row = count - 1
         while row > 0 and _precedes(keys, link, best[u64(row - 1)]):
-            best[u64(row)], row = best[u64(row - 1)], row - 1
+            best[u64(row)] = best[u64(row - 1)]
+            row = row - 1
         best[u64(row)] = link
     return count
 

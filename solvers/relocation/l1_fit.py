@@ -1,5 +1,7 @@
 """The shift and time offset that minimise a weighted sum of absolute residuals.
 
+That is Σ wᵢ |rᵢ − gᵢ·shift − offset|, for the residuals r and the travel-time gradients g.
+
 A few reweighted least-squares steps come close. Simplex pivots (Barrodale and Roberts, 1973) then reach
 the exact optimum, where four residuals vanish. The problem is a float32 matrix with the rows named
 below and a column for each observation; columns up to whole lanes have zero weight. Shifts are in
@@ -74,18 +76,28 @@ def reweighted_step(rows: Array, count: int, floor_s: float) -> Change:
     """Least squares with each weight divided by its residual's size, or by the floor. Updates the residuals."""
     n = e = z = r = ee = en = ez = er = nn = nz = nr = zz = zr = weights = spread(0.0)
     for lane in range(0, count, WIDTH):
-        east, north, depth, residual = (
-            get(rows, EAST, lane),
-            get(rows, NORTH, lane),
-            get(rows, DEPTH, lane),
-            get(rows, RESIDUAL, lane),
-        )
+        east = get(rows, EAST, lane)
+        north = get(rows, NORTH, lane)
+        depth = get(rows, DEPTH, lane)
+        residual = get(rows, RESIDUAL, lane)
         weight = get(rows, WEIGHT, lane) / larger(magnitude(residual), floor_s)
-        we, wn, wz = weight * east, weight * north, weight * depth
-        weights, e, n, z, r = weights + weight, e + we, n + wn, z + wz, multiply_add(weight, residual, r)
-        ee, en, ez = multiply_add(we, east, ee), multiply_add(we, north, en), multiply_add(we, depth, ez)
-        nn, nz, zz = multiply_add(wn, north, nn), multiply_add(wn, depth, nz), multiply_add(wz, depth, zz)
-        er, nr, zr = multiply_add(we, residual, er), multiply_add(wn, residual, nr), multiply_add(wz, residual, zr)
+        we = weight * east
+        wn = weight * north
+        wz = weight * depth
+        weights = weights + weight
+        e = e + we
+        n = n + wn
+        z = z + wz
+        r = multiply_add(weight, residual, r)
+        ee = multiply_add(we, east, ee)
+        en = multiply_add(we, north, en)
+        ez = multiply_add(we, depth, ez)
+        nn = multiply_add(wn, north, nn)
+        nz = multiply_add(wn, depth, nz)
+        zz = multiply_add(wz, depth, zz)
+        er = multiply_add(we, residual, er)
+        nr = multiply_add(wn, residual, nr)
+        zr = multiply_add(wz, residual, zr)
     change = _solve_normal(
         np.float64(total(weights)),
         (total(e), total(n), total(z), total(r)),
@@ -100,15 +112,30 @@ def reweighted_step(rows: Array, count: int, floor_s: float) -> Change:
 @inlined
 def _solve_normal(weight: float, sums: Change, products: tuple[float, ...], right: tuple[float, ...]) -> Change:
     """Eliminate the time offset, then use Cramer's rule. Slight damping leaves unconstrained directions alone."""
-    per_weight, damping = 1 / weight, 1e-6 * (products[0] + products[3] + products[5]) + 1e-12
-    e, n, z, r = sums[0] * per_weight, sums[1] * per_weight, sums[2] * per_weight, sums[3] * per_weight
-    ee, en, ez = products[0] - e * sums[0] + damping, products[1] - e * sums[1], products[2] - e * sums[2]
-    nn, nz, zz = products[3] - n * sums[1] + damping, products[4] - n * sums[2], products[5] - z * sums[2] + damping
-    er, nr, zr = right[0] - e * sums[3], right[1] - n * sums[3], right[2] - z * sums[3]
-    c_ee, c_en, c_ez = nn * zz - nz * nz, ez * nz - en * zz, en * nz - ez * nn
-    c_nn, c_nz, c_zz = ee * zz - ez * ez, en * ez - ee * nz, ee * nn - en * en
+    per_weight = 1 / weight
+    damping = 1e-6 * (products[0] + products[3] + products[5]) + 1e-12
+    e = sums[0] * per_weight
+    n = sums[1] * per_weight
+    z = sums[2] * per_weight
+    r = sums[3] * per_weight
+    ee = products[0] - e * sums[0] + damping
+    en = products[1] - e * sums[1]
+    ez = products[2] - e * sums[2]
+    nn = products[3] - n * sums[1] + damping
+    nz = products[4] - n * sums[2]
+    zz = products[5] - z * sums[2] + damping
+    er = right[0] - e * sums[3]
+    nr = right[1] - n * sums[3]
+    zr = right[2] - z * sums[3]
+    c_ee = nn * zz - nz * nz
+    c_en = ez * nz - en * zz
+    c_ez = en * nz - ez * nn
+    c_nn = ee * zz - ez * ez
+    c_nz = en * ez - ee * nz
+    c_zz = ee * nn - en * en
     scale = 1 / (ee * c_ee + en * c_en + ez * c_ez)
-    east, north = scale * (c_ee * er + c_en * nr + c_ez * zr), scale * (c_en * er + c_nn * nr + c_nz * zr)
+    east = scale * (c_ee * er + c_en * nr + c_ez * zr)
+    north = scale * (c_en * er + c_nn * nr + c_nz * zr)
     depth = scale * (c_ez * er + c_nz * nr + c_zz * zr)
     return east, north, depth, r - e * east - n * north - z * depth
 
@@ -116,7 +143,10 @@ def _solve_normal(weight: float, sums: Change, products: tuple[float, ...], righ
 @step
 def exact_step(problem: Problem, count: int) -> Change:
     """From wherever the residuals stand to the L1 optimum. Updates the residuals."""
-    rows, change, length, weights = problem.rows, (0.0, 0.0, 0.0, 0.0), 0.0, spread(0.0)
+    rows = problem.rows
+    change = (0.0, 0.0, 0.0, 0.0)
+    length = 0.0
+    weights = spread(0.0)
     for lane in range(0, count, WIDTH):
         _set(rows, _FREE_WEIGHT, lane, get(rows, WEIGHT, lane))
         _set(rows, _SLOPE, lane, spread(0.0))
@@ -161,20 +191,27 @@ def _advance(rows: Array, count: int, length: float) -> Change:
         residual = multiply_add(get(rows, _SLOPE, lane), -length, get(rows, RESIDUAL, lane))
         _set(rows, RESIDUAL, lane, residual)
         pull = get(rows, _FREE_WEIGHT, lane) * where_positive(residual, 1.0, -1.0)
-        east, north = multiply_add(pull, get(rows, EAST, lane), east), multiply_add(pull, get(rows, NORTH, lane), north)
-        depth, time = multiply_add(pull, get(rows, DEPTH, lane), depth), time + pull
+        east = multiply_add(pull, get(rows, EAST, lane), east)
+        north = multiply_add(pull, get(rows, NORTH, lane), north)
+        depth = multiply_add(pull, get(rows, DEPTH, lane), depth)
+        time = time + pull
     return total(east), total(north), total(depth), total(time)
 
 
 @inlined
 def _steepest_edge(problem: Problem, pull: Change) -> tuple[int, float, float]:
     """Which pinned residual to release, how fast the norm then falls, and which way to go."""
-    best, best_gain, best_slope = 0, -1.0, 0.0
+    best = 0
+    best_gain = -1.0
+    best_slope = 0.0
     for slot in range(4):
-        slope, pinned = _dot(pull, _direction(problem, slot)), problem.pinned[slot]
+        slope = _dot(pull, _direction(problem, slot))
+        pinned = problem.pinned[slot]
         gain = abs(slope) - problem.rows[WEIGHT, max(pinned, 0)] * (pinned >= 0)
         if gain > best_gain:
-            best, best_gain, best_slope = slot, gain, slope
+            best = slot
+            best_gain = gain
+            best_slope = slope
     return best, best_gain, 1.0 if best_slope > 0 else -1.0
 
 
@@ -183,7 +220,8 @@ def _line_search(rows: Array, count: int, direction: Change, gain: float) -> tup
     """Pass the residuals that reach zero, nearest first, until the norm stops falling."""
     nearest = spread(_NEVER)
     for lane in range(0, count, WIDTH):
-        slope, residual = _effect(rows, lane, direction), get(rows, RESIDUAL, lane)
+        slope = _effect(rows, lane, direction)
+        residual = get(rows, RESIDUAL, lane)
         closing = where_positive(residual, slope, 0.0 - slope) * get(rows, _FREE_WEIGHT, lane)
         reach = where_positive(closing - 1e-7, magnitude(residual / slope), _NEVER)
         _set(rows, _SLOPE, lane, slope)
@@ -195,7 +233,8 @@ def _line_search(rows: Array, count: int, direction: Change, gain: float) -> tup
         gain -= 2 * rows[WEIGHT, entering] * abs(rows[_SLOPE, entering])
         if gain <= 0:
             return entering, np.float64(length)
-        rows[_REACH, entering], nearest = _NEVER, spread(_NEVER)
+        rows[_REACH, entering] = _NEVER
+        nearest = spread(_NEVER)
         for lane in range(0, count, WIDTH):
             nearest = smaller(nearest, get(rows, _REACH, lane))
     return -1, 0.0
@@ -211,10 +250,12 @@ def _first_at(rows: Array, length: float) -> int:
 
 @inlined
 def _pin(problem: Problem, slot: int, entering: int) -> None:
-    rows, leaving = problem.rows, problem.pinned[slot]
+    rows = problem.rows
+    leaving = problem.pinned[slot]
     if leaving >= 0:
         rows[_FREE_WEIGHT, leaving] = rows[WEIGHT, leaving]
-    rows[_FREE_WEIGHT, entering], problem.pinned[slot] = 0.0, entering
+    rows[_FREE_WEIGHT, entering] = 0.0
+    problem.pinned[slot] = entering
     derivatives = (rows[EAST, entering], rows[NORTH, entering], rows[DEPTH, entering], f32(1))
     edge = _direction(problem, slot)
     edge = added((0.0, 0.0, 0.0, 0.0), edge, 1 / _dot(derivatives, edge))

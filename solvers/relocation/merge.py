@@ -1,4 +1,8 @@
-"""One merge: the shift between two rigid clusters that best fits the differential times that link them."""
+"""One merge: the shift between two rigid clusters that best fits the differential times that link them.
+
+A differential time between the events a and b at one station phase is dt = T(xₐ) + tₐ − T(x_b) − t_b. The shift
+minimises the L1 norm of its residuals (Trugman and Shearer, 2017).
+"""
 
 import math
 from typing import NamedTuple
@@ -19,7 +23,7 @@ from solvers.relocation.l1_fit import (
     get,
     reweighted_step,
 )
-from solvers.relocation.pairs import Network
+from solvers.relocation.pairs import PairGraph
 from solvers.traveltime.tables import Tables, linearise
 from solvers.vectors import minus, norm2, point_of, put_point
 
@@ -47,19 +51,20 @@ class Merge(NamedTuple):
     """All that a merge reads, and its scratch space."""
 
     tables: Tables
-    network: Network
+    graph: PairGraph
     rules: Rules
     clusters: Clusters
     counts: Array
     problem: Problem
-    local: Array  # By event: times and gradients of its channels...
+    local: Array  # By event: times and gradients of its station phases...
     local_at_m: Array  # ...at this point.
 
 
 @step
 def fit_shift(merge: Merge, small: int, large: int, pairs: Array) -> tuple[bool, Change]:
     """Whether the clusters may merge, and the small one's shift relative to the large one (m, m, m, s)."""
-    shift, rules = (0.0, 0.0, 0.0, 0.0), merge.rules
+    shift = (0.0, 0.0, 0.0, 0.0)
+    rules = merge.rules
     reach2 = (rules.relinearise_m / (1 - small_share(merge.clusters, small, large))) ** 2
     for attempt in range(_MOST_LINEARISATIONS):
         count = _gather(merge, small, large, pairs, shift)
@@ -81,9 +86,14 @@ def fit_shift(merge: Merge, small: int, large: int, pairs: Array) -> tuple[bool,
 @inlined
 def _gather(merge: Merge, small: int, large: int, chosen: Array, shift: Change) -> int:
     """Fill the problem with the linking observations, linearised at the given shift. Returns their number."""
-    pairs, rows, local, width = merge.network.pairs, merge.problem.rows, merge.local, u64(len(merge.tables.sensors))
-    share, count = small_share(merge.clusters, small, large), u64(0)
-    own_share, other_share = f32(1e3 * (1 - share)), f32(1e3 * share)
+    pairs = merge.graph.pairs
+    rows = merge.problem.rows
+    local = merge.local
+    width = u64(len(merge.tables.sensors))
+    share = small_share(merge.clusters, small, large)
+    count = u64(0)
+    own_share = f32(1e3 * (1 - share))
+    other_share = f32(1e3 * share)
     for pair in chosen:
         first_is_own = merge.clusters.labels[pairs.first[pair]] == small
         own, other = (
@@ -91,25 +101,29 @@ def _gather(merge: Merge, small: int, large: int, chosen: Array, shift: Change) 
         )
         a = _from_linearisation(merge, own, added(place_of(merge.clusters, own), shift, 1 - share))
         b = _from_linearisation(merge, other, added(place_of(merge.clusters, other), shift, -share))
-        sign, origins_s = f32(1.0 if first_is_own else -1.0), a[3] - b[3]
+        sign = f32(1.0 if first_is_own else -1.0)
+        origins_s = a[3] - b[3]
         for observation in range(u64(pairs.starts[pair]), u64(pairs.starts[pair + 1])):
-            i, j = (
-                u64(4 * own) * width + u64(pairs.channels[observation]),
-                u64(4 * other) * width + u64(pairs.channels[observation]),
-            )
-            own_east, own_north, own_depth = local[i + width], local[i + u64(2) * width], local[i + u64(3) * width]
-            east, north, depth = local[j + width], local[j + u64(2) * width], local[j + u64(3) * width]
+            i = u64(4 * own) * width + u64(pairs.station_phases[observation])
+            j = u64(4 * other) * width + u64(pairs.station_phases[observation])
+            own_east = local[i + width]
+            own_north = local[i + u64(2) * width]
+            own_depth = local[i + u64(3) * width]
+            east = local[j + width]
+            north = local[j + u64(2) * width]
+            depth = local[j + u64(3) * width]
             bends_s = (
                 (own_east * a[0] - east * b[0]) + (own_north * a[1] - north * b[1]) + (own_depth * a[2] - depth * b[2])
             )
-            rows[RESIDUAL, count] = sign * pairs.delay_s[observation] - (local[i] - local[j] + origins_s) - bends_s
+            rows[RESIDUAL, count] = sign * pairs.dt_s[observation] - (local[i] - local[j] + origins_s) - bends_s
             rows[EAST, count] = own_share * own_east + other_share * east
             rows[NORTH, count] = own_share * own_north + other_share * north
             rows[DEPTH, count] = own_share * own_depth + other_share * depth
             rows[WEIGHT, count] = f32(merge.counts[observation]) * pairs.weights[observation]
             count += u64(merge.counts[observation] > 0)
     for spare in range(WIDTH):
-        rows[WEIGHT, count + u64(spare)], rows[RESIDUAL, count + u64(spare)] = 0.0, 0.0
+        rows[WEIGHT, count + u64(spare)] = 0.0
+        rows[RESIDUAL, count + u64(spare)] = 0.0
     return i64(count)
 
 
@@ -118,13 +132,14 @@ def _from_linearisation(merge: Merge, event: int, place: Change) -> Change:
     """The event's offset from where its times were linearised, and its origin time. Renews them if far."""
     offset_m = minus(place[:3], point_of(merge.local_at_m[u64(event)]))
     if not norm2(offset_m) <= merge.rules.relinearise_m**2:
-        links, at = merge.network.links, 4 * event * len(merge.tables.sensors)
+        links = merge.graph.links
+        at = 4 * event * len(merge.tables.sensors)
         linearise(
             merge.tables,
             place[:3],
-            links.channels,
-            links.channel_starts[event],
-            links.channel_starts[event + 1],
+            links.station_phases,
+            links.station_phase_starts[event],
+            links.station_phase_starts[event + 1],
             merge.local,
             at,
         )
@@ -137,15 +152,18 @@ def _from_linearisation(merge: Merge, event: int, place: Change) -> Change:
 def _residuals_are_small(rows: Array, count: int, rules: Rules) -> bool:
     weights = squares = large = spread(0.0)
     for lane in range(0, count, WIDTH):
-        weight, residual = get(rows, WEIGHT, lane), get(rows, RESIDUAL, lane)
-        weights, squares = weights + weight, multiply_add(weight * residual, residual, squares)
+        weight = get(rows, WEIGHT, lane)
+        residual = get(rows, RESIDUAL, lane)
+        weights = weights + weight
+        squares = multiply_add(weight * residual, residual, squares)
         large += where_positive(magnitude(residual) - rules.max_median_s, weight, 0.0)
     return total(squares) <= rules.max_rms_s**2 * total(weights) and 2 * total(large) <= total(weights)
 
 
 @inlined
 def _move_is_allowed(merge: Merge, small: int, large: int, shift: Change) -> bool:
-    rules, share = merge.rules, small_share(merge.clusters, small, large)
+    rules = merge.rules
+    share = small_share(merge.clusters, small, large)
     small_depth_m = row_of(merge.clusters.centroids, small)[2] + (1 - share) * shift[2]
     large_depth_m = row_of(merge.clusters.centroids, large)[2] - share * shift[2]
     return (

@@ -13,8 +13,8 @@ class DifferentialTimes(NamedTuple):
 
     first: Array
     second: Array
-    channels: Array
-    delay_s: Array
+    station_phases: Array
+    dt_s: Array
     weights: Array  # In the L1 norm.
     similarity: Array  # What the observation adds to its pair's rank, between 0 and 1.
 
@@ -26,50 +26,50 @@ class Pairs(NamedTuple):
     first: Array  # By pair; always the lower index.
     second: Array
     starts: Array  # Pair p has the observations `starts[p]:starts[p + 1]`.
-    channels: Array
-    delay_s: Array
+    station_phases: Array
+    dt_s: Array
     weights: Array
     scores: Array  # Similarity in thousandths: whole numbers rank the same on every machine.
 
 
 class Links(NamedTuple):
-    """For each event, its pairs and the channels that they use."""
+    """For each event, its pairs and the station phases that they use."""
 
     starts: Array
     pairs: Array
     partners: Array
-    channel_starts: Array
-    channels: Array
+    station_phase_starts: Array
+    station_phases: Array
 
 
-class Network(NamedTuple):
+class PairGraph(NamedTuple):
     pairs: Pairs
     links: Links
 
-    def frozen(self) -> "Network":
-        return Network(Pairs(*map(read_only, self.pairs)), Links(*map(read_only, self.links)))
+    def frozen(self) -> "PairGraph":
+        return PairGraph(Pairs(*map(read_only, self.pairs)), Links(*map(read_only, self.links)))
 
 
-def link_events(times: DifferentialTimes, events: int) -> Network:
+def link_events(times: DifferentialTimes, events: int) -> PairGraph:
     swapped = times.first > times.second
     keys = np.minimum(times.first, times.second).astype(np.int64) * events + np.maximum(times.first, times.second)
-    order = np.lexsort((times.channels, keys))
+    order = np.lexsort((times.station_phases, keys))
     pair_keys, starts = np.unique(keys[order], return_index=True)
     first, second = (part.astype(np.int32) for part in np.divmod(pair_keys, events))
     pairs = Pairs(
         first,
         second,
         np.append(starts, len(keys)).astype(np.int64),
-        times.channels[order].astype(np.int32),
-        np.where(swapped, -times.delay_s, times.delay_s)[order].astype(np.float32),
+        times.station_phases[order].astype(np.int32),
+        np.where(swapped, -times.dt_s, times.dt_s)[order].astype(np.float32),
         times.weights[order].astype(np.float32),
         np.rint(1000 * times.similarity[order]).astype(np.int16),
     )
     owners = np.concatenate([first, second])
     by_owner = np.argsort(owners, kind="stable")
-    width = int(times.channels.max(initial=0)) + 1
+    width = int(times.station_phases.max(initial=0)) + 1
     used = np.zeros((events, width), bool)
-    used[times.first, times.channels] = used[times.second, times.channels] = True
+    used[times.first, times.station_phases] = used[times.second, times.station_phases] = True
     links = Links(
         np.searchsorted(owners[by_owner], np.arange(events + 1)),
         (by_owner % max(len(first), 1)).astype(np.int32),
@@ -77,4 +77,4 @@ def link_events(times: DifferentialTimes, events: int) -> Network:
         np.append(0, np.cumsum(used.sum(axis=1))),
         np.nonzero(used)[1].astype(np.int32),
     )
-    return Network(pairs, links).frozen()
+    return PairGraph(pairs, links).frozen()

@@ -19,7 +19,8 @@ class Ranking(NamedTuple):
 
 
 def new_ranking(pairs: Pairs) -> Ranking:
-    observations, count = len(pairs.channels), len(pairs.first)
+    observations = len(pairs.station_phases)
+    count = len(pairs.first)
     return Ranking(
         np.ones(observations, np.uint8),
         np.zeros(count, np.int32),
@@ -33,7 +34,8 @@ def new_ranking(pairs: Pairs) -> Ranking:
 @step
 def resample(counts: Array, stream: Array) -> None:
     """Draw as many observations as there are, with replacement; two from each 64 random bits."""
-    size, low = u64(len(counts)), u64(0xFFFFFFFF)
+    size = u64(len(counts))
+    low = u64(0xFFFFFFFF)
     for observation in range(len(counts)):
         counts[observation] = 0
     for _ in range(len(counts) // 2):
@@ -46,13 +48,15 @@ def resample(counts: Array, stream: Array) -> None:
 
 @step
 def rank(pairs: Pairs, ranking: Ranking) -> None:
-    running, most = 0, 0
+    running = 0
+    most = 0
     for observation in range(len(ranking.counts)):  # Running sums of the score, with the count in the low bits.
         running += ranking.counts[observation] * ((pairs.scores[observation] << 24) + 1)
         ranking.sums[observation + 1] = running
     for pair in range(len(ranking.keys)):
         both = ranking.sums[u64(pairs.starts[pair + 1])] - ranking.sums[u64(pairs.starts[pair])]
-        ranking.keys[pair], ranking.order[pair] = (both >> 24) + (both != 0), pair
+        ranking.keys[pair] = (both >> 24) + (both != 0)
+        ranking.order[pair] = pair
         most = max(most, ranking.keys[pair])
     shift = 0
     while most >> shift:
@@ -64,7 +68,9 @@ def rank(pairs: Pairs, ranking: Ranking) -> None:
 @step
 def _sort_by_byte(ranking: Ranking, source: Array, target: Array, shift: int) -> None:
     """One stable pass of a radix sort, largest first."""
-    bins, keys, before = ranking.bins, ranking.keys, 0
+    bins = ranking.bins
+    keys = ranking.keys
+    before = 0
     for digit in range(256):
         bins[digit] = 0
     for key in keys:

@@ -1,5 +1,7 @@
 """First-arrival times by factored, second-order fast marching.
 
+The time T from a source solves the eikonal equation |∇T| = s, where s is the slowness.
+
 The time is written as distance × mean slowness, and the differences act on the mean slowness, which is
 smooth at the source (Fomel, Luo and Zhao, 2009; Treister and Haber, 2016). Two things make it fast.
 A ring of narrow time buckets stands in for the heap (Yatziv, Bartesaghi and Sapiro, 2006). And each node
@@ -18,7 +20,9 @@ from solvers.geometry import Lattice, Point, as_point
 _BUCKETS_PER_CELL = 128  # Neighbours within one bucket may be taken in the wrong order: 3e-5 of the time at worst.
 _A, _B, _C, _MEAN_SLOWNESS = range(4)  # A node's mean slowness m solves A m² − 2 B m + C = 0.
 _NEXT, _PREVIOUS = range(2)
-_CLOSED, _FINAL = 7, 15  # A node's state has a bit for each axis that can take no more neighbours.
+# A node's state has a bit for each axis that can take no more neighbours.
+_CLOSED = 7
+_FINAL = 15
 
 
 class _Grid(NamedTuple):
@@ -54,10 +58,12 @@ def first_arrivals(slowness_s_m: Array, lattice: Lattice, source_m: ArrayLike, s
     source = np.subtract(np.asarray(source_m, float), lattice.origin_m)
     if np.any(source < -1e-6) or np.any(source > lattice.box.size_m + 1e-6):
         raise ValueError(f"The source {source_m!r} lies outside the lattice {lattice.box}.")
-    least_s_m, most_s_m = float(slowness_s_m.min()), float(slowness_s_m.max())
+    least_s_m = float(slowness_s_m.min())
+    most_s_m = float(slowness_s_m.max())
     if not (least_s_m > 0 and most_s_m < np.inf):
         raise ValueError("Slownesses must be positive and finite.")
-    spacing, rim = np.array(as_point(lattice.spacing_m)), (np.array(lattice.shape) > 1).astype(int)
+    spacing = np.array(as_point(lattice.spacing_m))
+    rim = (np.array(lattice.shape) > 1).astype(int)
     east, north, depth = (lattice.shape + 2 * rim).tolist()
     nodes = east * north * depth
     offsets = (np.arange(max(east, north, depth)) - rim[:, None]) * spacing[:, None] - source[:, None]
@@ -84,7 +90,8 @@ def _source_cell(slowness_s_m: Array, position: Array) -> Start:
     """The corners of the source's cell, and the mean slowness along the straight ray to each."""
     position = np.clip(position, 0, np.subtract(slowness_s_m.shape, 1))
     position = np.where(np.abs(position - np.rint(position)) < 1e-6, np.rint(position), position)
-    low, high = np.floor(position).astype(int), np.ceil(position).astype(int)
+    low = np.floor(position).astype(int)
+    high = np.ceil(position).astype(int)
     steps = np.argwhere(np.ones(high - low + 1))
     corner_slowness = slowness_s_m[tuple((low + steps).T)]
 
@@ -114,14 +121,18 @@ def _slope_beside_source(offset_m: float, spacing_m: float) -> float:
 @kernel
 def _open(grid: _Grid, queue: _Queue, slowness_s_m: Array, rim: Array) -> None:
     for row in range(len(queue.links) // 2):
-        queue.links[_link(row, _NEXT)], queue.links[_link(row, _PREVIOUS)] = row, row
+        queue.links[_link(row, _NEXT)] = row
+        queue.links[_link(row, _PREVIOUS)] = row
     for i in range(slowness_s_m.shape[0]):
         for j in range(slowness_s_m.shape[1]):
-            x, y = grid.offsets_m[0, i + rim[0]], grid.offsets_m[1, j + rim[1]]
+            x = grid.offsets_m[0, i + rim[0]]
+            y = grid.offsets_m[1, j + rim[1]]
             across = _slope_beside_source(x, grid.spacing_m[0]) + _slope_beside_source(y, grid.spacing_m[1])
             top = (i + rim[0]) * grid.strides[0] + (j + rim[1]) * grid.strides[1] + rim[2]
             for k in range(slowness_s_m.shape[2]):
-                node, z, slowness = u64(top + k), grid.offsets_m[2, u64(k + rim[2])], float(slowness_s_m[i, j, k])
+                node = u64(top + k)
+                z = grid.offsets_m[2, u64(k + rim[2])]
+                slowness = float(slowness_s_m[i, j, k])
                 grid.quadratics[_term(node, _A)] = across + _slope_beside_source(z, grid.spacing_m[2])
                 grid.quadratics[_term(node, _B)] = 0.0
                 grid.quadratics[_term(node, _C)] = -(x * x + y * y + z * z) * slowness * slowness
@@ -133,7 +144,8 @@ def _open(grid: _Grid, queue: _Queue, slowness_s_m: Array, rim: Array) -> None:
 def _times(grid: _Grid, rim: Array, times_s: Array) -> Array:
     for i in range(times_s.shape[0]):
         for j in range(times_s.shape[1]):
-            x, y = grid.offsets_m[0, i + rim[0]], grid.offsets_m[1, j + rim[1]]
+            x = grid.offsets_m[0, i + rim[0]]
+            y = grid.offsets_m[1, j + rim[1]]
             top = (i + rim[0]) * grid.strides[0] + (j + rim[1]) * grid.strides[1] + rim[2]
             for k in range(times_s.shape[2]):
                 z = grid.offsets_m[2, u64(k + rim[2])]
@@ -163,7 +175,8 @@ def _march(grid: _Grid, queue: _Queue, known: Array, known_slowness_s_m: Array, 
 def _inform_neighbours(grid: _Grid, queue: _Queue, node: int, bucket: int) -> None:
     column = u64(node) // u64(grid.shape[2])
     i = column // u64(grid.shape[1])
-    x, y = grid.offsets_m[0, i], grid.offsets_m[1, column - i * u64(grid.shape[1])]
+    x = grid.offsets_m[0, i]
+    y = grid.offsets_m[1, column - i * u64(grid.shape[1])]
     z = grid.offsets_m[2, u64(node) - column * u64(grid.shape[2])]
     _inform_along(grid, queue, node, bucket, 0, x, y * y + z * z)
     _inform_along(grid, queue, node, bucket, 1, y, x * x + z * z)
@@ -175,7 +188,9 @@ def _inform_along(
     grid: _Grid, queue: _Queue, node: int, bucket: int, axis: int, offset_m: float, across2: float
 ) -> None:
     """Nearly always just one side is open. Finding it by arithmetic keeps the branches predictable."""
-    stride, spacing_m, bit = grid.strides[axis], grid.spacing_m[axis], 1 << axis
+    stride = grid.strides[axis]
+    spacing_m = grid.spacing_m[axis]
+    bit = 1 << axis
     closed = (grid.states[u64(node - stride)] >> axis & 1) | (grid.states[u64(node + stride)] >> axis & 1) << 1
     waiting = closed ^ 3
     while waiting:
@@ -192,23 +207,26 @@ def _inform_along(
 @inlined
 def _add_axis(grid: _Grid, node: int, stride: int, along_m: float, spacing_m: float, distance2: float) -> float:
     """Give the neighbour its upwind derivative, which times the distance is a × mean slowness − b."""
-    quadratics, neighbour, behind = grid.quadratics, u64(node + stride), u64(node - stride)
+    quadratics = grid.quadratics
+    neighbour = u64(node + stride)
+    behind = u64(node - stride)
     second_order = grid.states[behind] >> 3
     near = quadratics[_term(node, _MEAN_SLOWNESS)]
     far = quadratics[_term(node - stride * second_order, _MEAN_SLOWNESS)]
-    scale, half = distance2 * (1 / spacing_m), 0.5 * second_order
-    a, b = along_m + scale * (1 + half), scale * (near + half * (2 * near - far))
+    scale = distance2 * (1 / spacing_m)
+    half = 0.5 * second_order
+    a = along_m + scale * (1 + half)
+    b = scale * (near + half * (2 * near - far))
     sum_a = quadratics[_term(neighbour, _A)] + a * a - _slope_beside_source(along_m, spacing_m)
-    sum_b, sum_c = quadratics[_term(neighbour, _B)] + a * b, quadratics[_term(neighbour, _C)] + b * b
+    sum_b = quadratics[_term(neighbour, _B)] + a * b
+    sum_c = quadratics[_term(neighbour, _C)] + b * b
     so_far = quadratics[_term(neighbour, _MEAN_SLOWNESS)]
     if a <= 0 or a * so_far <= b:  # Downwind after all.
         return so_far if so_far < np.inf else _fall_back(quadratics, neighbour, near)
     mean_slowness = (sum_b + math.sqrt(max(sum_b * sum_b - sum_a * sum_c, 0.0))) * (1 / sum_a)
-    quadratics[_term(neighbour, _A)], quadratics[_term(neighbour, _B)], quadratics[_term(neighbour, _C)] = (
-        sum_a,
-        sum_b,
-        sum_c,
-    )
+    quadratics[_term(neighbour, _A)] = sum_a
+    quadratics[_term(neighbour, _B)] = sum_b
+    quadratics[_term(neighbour, _C)] = sum_c
     quadratics[_term(neighbour, _MEAN_SLOWNESS)] = mean_slowness
     return mean_slowness
 
@@ -227,13 +245,17 @@ def _bucket_row(queue: _Queue, bucket: int) -> int:
 
 @inlined
 def _unlink(links: Array, row: int) -> None:
-    following, previous = links[_link(row, _NEXT)], links[_link(row, _PREVIOUS)]
-    links[_link(previous, _NEXT)], links[_link(following, _PREVIOUS)] = following, previous
+    following = links[_link(row, _NEXT)]
+    previous = links[_link(row, _PREVIOUS)]
+    links[_link(previous, _NEXT)] = following
+    links[_link(following, _PREVIOUS)] = previous
 
 
 @inlined
 def _move(links: Array, row: int, bucket_row: int) -> None:
     _unlink(links, row)
     last = links[_link(bucket_row, _PREVIOUS)]
-    links[_link(row, _NEXT)], links[_link(row, _PREVIOUS)] = bucket_row, last
-    links[_link(last, _NEXT)], links[_link(bucket_row, _PREVIOUS)] = row, row
+    links[_link(row, _NEXT)] = bucket_row
+    links[_link(row, _PREVIOUS)] = last
+    links[_link(last, _NEXT)] = row
+    links[_link(bucket_row, _PREVIOUS)] = row

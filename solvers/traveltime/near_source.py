@@ -21,7 +21,8 @@ def start_near_source(model: VelocityModel, phase: Phase, lattice: Lattice, sour
         Lattice.covering(part.box, np.divide(lattice.spacing_m, (_SPLIT, _SPLIT, 1)), part.origin_m), lattice
     )
     slowness_s_m = model.slowness_s_m(phase, finer)
-    times_s, own = first_arrivals(slowness_s_m, finer, source_m), lattice.slices(part)
+    times_s = first_arrivals(slowness_s_m, finer, source_m)
+    own = lattice.slices(part)
     open_sides_s = [
         times_s.take(side, axis).min()
         for axis in range(3)

@@ -36,7 +36,7 @@ def solving_threads(nodes: int, threads: int) -> int:
 
 @dataclass(frozen=True)
 class TablePlan:
-    """Channel c is phase `PHASES[phases[c]]` at `sensors_m[c]`. Rays stay inside the extent."""
+    """Station phase c is phase `PHASES[phases[c]]` at `sensors_m[c]`. Rays stay inside the extent."""
 
     sensors_m: Array
     phases: Array
@@ -68,8 +68,8 @@ class TablePlan:
         """The plan with a search that also holds the box."""
         return replace(self, search=Box.around([*self.search, *box]), extent=Box.around([*self.extent, *box]))
 
-    def for_channels(self, channels: Array) -> "TablePlan":
-        return replace(self, sensors_m=self.sensors_m[channels], phases=self.phases[channels])
+    def for_station_phases(self, station_phases: Array) -> "TablePlan":
+        return replace(self, sensors_m=self.sensors_m[station_phases], phases=self.phases[station_phases])
 
     def tables(self, base: Field, patch: Field = NO_PATCH) -> Tables:
         sensors = np.zeros((padded(len(self.phases)), 3))
@@ -114,7 +114,7 @@ class TablePlan:
         return Box((*region.low_m[:2], self.extent.low_m[2]), (*region.high_m[:2], self.extent.high_m[2]))
 
     def _radial_sources(self) -> tuple[Array, Array]:
-        """The distinct pairs of sensor depth and phase, and each channel's pair."""
+        """The distinct pairs of sensor depth and phase, and each station phase's pair."""
         return np.unique(np.column_stack([self.sensors_m[:, 2], self.phases]), axis=0, return_inverse=True)
 
     def _lattice(self, region: Box, spacing_m: Array | Point) -> Lattice:

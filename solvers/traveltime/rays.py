@@ -1,4 +1,8 @@
-"""Exact ray times in flat layers with linear gradients: the direct ray, or the first arrival."""
+"""Exact ray times in flat layers with linear gradients: the direct ray, or the first arrival.
+
+A ray with the horizontal slowness p takes T = p X + τ(p) over the distance X, where τ = ∫ √(1/v² − p²) dz
+(Aki and Richards, 2002, chapter 9). The first arrival is the least over the direct, turning and head waves.
+"""
 
 import math
 
@@ -32,16 +36,18 @@ def layered_times_s(
     profile = model.profile(phase)
     profile = np.column_stack([[_SKY_M, profile[1, 0], 0.0], profile])
     if direct_within_deg is None:
-        guides, largest_sine = _guides(profile, depths_m.max() + distance_m.max() / 2), np.inf
+        guides = _guides(profile, depths_m.max() + distance_m.max() / 2)
+        largest_sine = np.inf
     else:
-        guides, largest_sine = np.zeros((0, 2)), math.sin(math.radians(direct_within_deg))
+        guides = np.zeros((0, 2))
+        largest_sine = math.sin(math.radians(direct_within_deg))
     return _times(profile, guides, depths_m, distance_m.ravel(), largest_sine).reshape(distance_m.shape)
 
 
-def channel_times_s(
+def station_phase_times_s(
     model: LayeredModel, points_m: Array, sensors_m: Array, phases: Array, direct_within_deg: float | None = None
 ) -> Array:
-    """The same by point and channel."""
+    """The same by point and station phase."""
     times_s = np.empty((len(points_m), len(phases)))
     for index in np.unique(phases):
         own = phases == index
@@ -64,7 +70,9 @@ def _guides(profile: Array, deepest_m: float) -> Array:
 def _times(profile: Array, guides: Array, depths_m: Array, distances_m: Array, largest_sine: float) -> Array:
     times_s = np.empty(len(distances_m))
     for pair in range(len(distances_m)):
-        upper_m, lower_m, distance_m = depths_m[0, pair], depths_m[1, pair], distances_m[pair]
+        upper_m = depths_m[0, pair]
+        lower_m = depths_m[1, pair]
+        distance_m = distances_m[pair]
         time_s = _direct_s(profile, upper_m, lower_m, distance_m, largest_sine)
         for guide in range(len(guides)):
             time_s = min(time_s, _guided_s(profile, upper_m, lower_m, distance_m, guides[guide, 0], guides[guide, 1]))
@@ -94,7 +102,8 @@ def _fastest_m_s(profile: Array, upper_m: float, lower_m: float) -> float:
 @step
 def _leg(profile: Array, upper_m: float, lower_m: float, slowness_s_m: float) -> tuple[float, float]:
     """The distance and the intercept time of a ray between two depths."""
-    distance_m, intercept_s = 0.0, 0.0
+    distance_m = 0.0
+    intercept_s = 0.0
     for layer in range(profile.shape[1]):
         thickness_m, top_m_s, base_m_s = _part(profile, layer, upper_m, lower_m)
         if thickness_m > 0:
@@ -112,7 +121,8 @@ def _leg(profile: Array, upper_m: float, lower_m: float, slowness_s_m: float) ->
 @step
 def _direct_s(profile: Array, upper_m: float, lower_m: float, distance_m: float, largest_sine: float) -> float:
     """With no limit on the sine, a wave that cannot arrive as a ray runs along the fastest depth between."""
-    low, high = 0.0, min(largest_sine, 1.0) / _fastest_m_s(profile, upper_m, lower_m)
+    low = 0.0
+    high = min(largest_sine, 1.0) / _fastest_m_s(profile, upper_m, lower_m)
     if largest_sine <= 1 and _leg(profile, upper_m, lower_m, high)[0] < distance_m and upper_m < lower_m:
         return np.nan
     for _ in range(_HALVINGS):
@@ -128,5 +138,6 @@ def _guided_s(
     near_m, far_m = (lower_m, guide_m) if guide_m >= lower_m else (guide_m, upper_m)
     if far_m < near_m or _fastest_m_s(profile, min(upper_m, guide_m), max(lower_m, guide_m)) > speed_m_s * (1 + 1e-12):
         return np.inf
-    once, twice = _leg(profile, upper_m, lower_m, 1 / speed_m_s), _leg(profile, near_m, far_m, 1 / speed_m_s)
+    once = _leg(profile, upper_m, lower_m, 1 / speed_m_s)
+    twice = _leg(profile, near_m, far_m, 1 / speed_m_s)
     return distance_m / speed_m_s + once[1] + 2 * twice[1] if once[0] + 2 * twice[0] <= distance_m else np.inf

@@ -1,6 +1,6 @@
 """Travel-time tables, and how kernels read them.
 
-A channel is one phase at one sensor. Its time is a base field plus, optionally, a patch that corrects
+A station phase is one phase at one sensor. Its time is a base field plus, optionally, a patch that corrects
 the base. Beyond its edges the base goes on linearly, and the patch keeps its edge values, so times stay
 continuous and no position is ever clamped.
 """
@@ -16,7 +16,7 @@ from solvers.lanes import WIDTH, Lanes, load, multiply_add, spread, store
 
 
 class Field(NamedTuple):
-    """Seconds by east, north, depth and channel; for layered models by table, distance, depth and one."""
+    """Seconds by east, north, depth and station phase; for layered models by table, distance, depth and one."""
 
     values: Array
     origin_m: Point
@@ -34,7 +34,7 @@ class Tables(NamedTuple):
     base: Field
     patch: Field
     radial: bool
-    sensors: Array  # By channel, padded to whole lanes: east, north, and the radial table's number.
+    sensors: Array  # By station phase, padded to whole lanes: east, north, and the radial table's number.
 
     @property
     def nbytes(self) -> int:
@@ -45,15 +45,15 @@ class Tables(NamedTuple):
         base, patch = (field._replace(values=read_only(field.values)) for field in (self.base, self.patch))
         return Tables(base, patch, self.radial, read_only(self.sensors))
 
-    def times_s(self, points_m: Array, channels: Array) -> Array:
-        """Times for points (rows of east, north, depth) and channels, broadcast against each other."""
-        return self.times_and_gradients(points_m, channels)[..., 0]
+    def times_s(self, points_m: Array, station_phases: Array) -> Array:
+        """Times for points (rows of east, north, depth) and station phases, broadcast against each other."""
+        return self.times_and_gradients(points_m, station_phases)[..., 0]
 
-    def times_and_gradients(self, points_m: Array, channels: Array) -> Array:
+    def times_and_gradients(self, points_m: Array, station_phases: Array) -> Array:
         """Along a new last axis: the time, and its derivatives in s/m along east, north and depth."""
-        shape = np.broadcast_shapes(points_m.shape[:-1], np.shape(channels))
+        shape = np.broadcast_shapes(points_m.shape[:-1], np.shape(station_phases))
         points = read_only(np.broadcast_to(points_m, (*shape, 3)).reshape(-1, 3), float)
-        flat = read_only(np.broadcast_to(channels, shape).ravel(), np.int32)
+        flat = read_only(np.broadcast_to(station_phases, shape).ravel(), np.int32)
         return _at_points(self.frozen(), points, flat).reshape(*shape, 4)
 
 
@@ -64,24 +64,26 @@ def read_only(values: Array, dtype: type | None = None) -> Array:
 
 
 @kernel
-def _at_points(tables: Tables, points_m: Array, channels: Array) -> Array:
+def _at_points(tables: Tables, points_m: Array, station_phases: Array) -> Array:
     width = len(tables.sensors)
-    result, local = np.empty((len(channels), 4)), np.empty(4 * width, np.float32)
+    result = np.empty((len(station_phases), 4))
+    local = np.empty(4 * width, np.float32)
     previous = (np.nan, np.nan, np.nan)
-    for row in range(len(channels)):
+    for row in range(len(station_phases)):
         point = (points_m[row, 0], points_m[row, 1], points_m[row, 2])
         if tables.radial or point != previous:
-            linearise(tables, point, channels, row, row + 1, local, 0)
+            linearise(tables, point, station_phases, row, row + 1, local, 0)
         previous = point
         for term in range(4):
-            result[row, term] = local[term * width + channels[row]]
+            result[row, term] = local[term * width + station_phases[row]]
     return result
 
 
 @inlined
 def _cell(field: Field, axis: int, position_m: float, extend: bool) -> tuple[int, float, float]:
     """The cell along one axis, the share of the way across it, and that share's derivative."""
-    per_m, last = 1 / field.spacing_m[axis], field.values.shape[axis] - 1
+    per_m = 1 / field.spacing_m[axis]
+    last = field.values.shape[axis] - 1
     position = (position_m - field.origin_m[axis]) * per_m
     inside = min(position, last) if position > 0 else 0.0  # Also keeps a NaN from becoming an index.
     index = min(int(inside), last - 1)
@@ -95,24 +97,28 @@ def _blend(low: Lanes, high: Lanes, share: Lanes) -> Lanes:
 
 @inlined
 def _volume(field: Field, point: Point, is_base: bool, with_gradient: bool, out: Array, at: int) -> None:
-    """Trilinear values of all channels. The base sets `out`, and the patch adds to it."""
-    values, width = field.values, field.values.shape[3]
+    """Trilinear values of all station phases. The base sets `out`, and the patch adds to it."""
+    values = field.values
+    width = field.values.shape[3]
     i, u, du = _cell(field, 0, point[0], is_base)
     j, v, dv = _cell(field, 1, point[1], is_base)
     k, w, dw = _cell(field, 2, point[2], is_base)
     north = values.shape[2] * width
     east = values.shape[1] * north
-    us, vs, ws = spread(u), spread(v), spread(w)
+    us = spread(u)
+    vs = spread(v)
+    ws = spread(w)
     for lane in range(0, width, WIDTH):
         sw = i * east + j * north + k * width + lane
-        nw, se, ne = sw + north, sw + east, sw + east + north
-        top_west, top_east = (
-            _blend(load(values, sw), load(values, nw), vs),
-            _blend(load(values, se), load(values, ne), vs),
-        )
+        nw = sw + north
+        se = sw + east
+        ne = sw + east + north
+        top_west = _blend(load(values, sw), load(values, nw), vs)
+        top_east = _blend(load(values, se), load(values, ne), vs)
         low_west = _blend(load(values, sw + width), load(values, nw + width), vs)
         low_east = _blend(load(values, se + width), load(values, ne + width), vs)
-        top, low = _blend(top_west, top_east, us), _blend(low_west, low_east, us)
+        top = _blend(top_west, top_east, us)
+        low = _blend(low_west, low_east, us)
         _put(out, at + lane, _blend(top, low, ws), is_base)
         if with_gradient:
             top_rise = _blend(load(values, nw) - load(values, sw), load(values, ne) - load(values, se), us)
@@ -133,47 +139,55 @@ def _section(field: Field, table: int, distance_m: float, depth_m: float, is_bas
     """A radial table's bilinear value, and its derivatives along distance and depth."""
     j, v, dv = _cell(field, 1, distance_m, is_base)
     k, w, dw = _cell(field, 2, depth_m, is_base)
-    values, near = field.values.flat, u64((table * field.values.shape[1] + j) * field.values.shape[2] + k)
-    far, one = near + u64(field.values.shape[2]), u64(1)
-    top_rise, low_rise = values[far] - values[near], values[far + one] - values[near + one]
-    top, low = values[near] + v * top_rise, values[near + one] + v * low_rise
+    values = field.values.flat
+    near = u64((table * field.values.shape[1] + j) * field.values.shape[2] + k)
+    far = near + u64(field.values.shape[2])
+    one = u64(1)
+    top_rise = values[far] - values[near]
+    low_rise = values[far + one] - values[near + one]
+    top = values[near] + v * top_rise
+    low = values[near + one] + v * low_rise
     return top + w * (low - top), (top_rise + w * (low_rise - top_rise)) * dv, (low - top) * dw
 
 
 @inlined
-def _radial(tables: Tables, channel: int, point: Point) -> tuple[float, float, float, float]:
-    east_m, north_m = point[0] - tables.sensors[u64(channel), 0], point[1] - tables.sensors[u64(channel), 1]
-    distance_m, table = math.sqrt(east_m * east_m + north_m * north_m), int(tables.sensors[u64(channel), 2])
+def _radial(tables: Tables, station_phase: int, point: Point) -> tuple[float, float, float, float]:
+    east_m = point[0] - tables.sensors[u64(station_phase), 0]
+    north_m = point[1] - tables.sensors[u64(station_phase), 1]
+    distance_m = math.sqrt(east_m * east_m + north_m * north_m)
+    table = int(tables.sensors[u64(station_phase), 2])
     time_s, outward, downward = _section(tables.base, table, distance_m, point[2], True)
     if len(tables.patch.values):
         more = _section(tables.patch, table, distance_m, point[2], False)
-        time_s, outward, downward = time_s + more[0], outward + more[1], downward + more[2]
+        time_s = time_s + more[0]
+        outward = outward + more[1]
+        downward = downward + more[2]
     per_m = outward / max(distance_m, 1e-6)
     return np.float64(time_s), per_m * east_m, per_m * north_m, np.float64(downward)
 
 
 @inlined
-def predict(tables: Tables, point: Point, channels: Array, count: int, scratch: Array, out: Array) -> None:
-    """Put the times of the first `count` listed channels into `out`. The scratch holds a value per channel."""
+def predict(tables: Tables, point: Point, station_phases: Array, count: int, scratch: Array, out: Array) -> None:
+    """Put the times of the first `count` station phases into `out`. The scratch holds a value for each one."""
     if tables.radial:
         for row in range(count):
-            out[u64(row)] = _radial(tables, channels[u64(row)], point)[0]
+            out[u64(row)] = _radial(tables, station_phases[u64(row)], point)[0]
         return
     _volume(tables.base, point, True, False, scratch, 0)
     if len(tables.patch.values):
         _volume(tables.patch, point, False, False, scratch, 0)
     for row in range(count):
-        out[u64(row)] = scratch[u64(channels[u64(row)])]
+        out[u64(row)] = scratch[u64(station_phases[u64(row)])]
 
 
 @step
-def linearise(tables: Tables, point: Point, channels: Array, first: int, stop: int, out: Array, at: int) -> None:
-    """From `out[at]` on, four rows by channel: time and gradient. At least `channels[first:stop]` are filled."""
+def linearise(tables: Tables, point: Point, station_phases: Array, first: int, stop: int, out: Array, at: int) -> None:
+    """From `out[at]` on, rows of time and gradient by station phase. Those listed from `first` to `stop` are set."""
     if tables.radial:
         for row in range(first, stop):
-            terms = _radial(tables, channels[u64(row)], point)
+            terms = _radial(tables, station_phases[u64(row)], point)
             for term in range(4):
-                out[u64(at + term * len(tables.sensors) + channels[u64(row)])] = f32(terms[term])
+                out[u64(at + term * len(tables.sensors) + station_phases[u64(row)])] = f32(terms[term])
         return
     _volume(tables.base, point, True, True, out, at)
     if len(tables.patch.values):

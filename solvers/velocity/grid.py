@@ -65,7 +65,8 @@ class GridModel:
             cell_of(axis_m, points_m[..., axis])
             for axis, axis_m in enumerate((self.east_m, self.north_m, self.depth_m))
         )
-        values, velocity = self._values(phase), np.zeros(points_m.shape[:-1])
+        values = self._values(phase)
+        velocity = np.zeros(points_m.shape[:-1])
         for a, b, c in np.ndindex(2, 2, 2):
             velocity += (u if a else 1 - u) * (v if b else 1 - v) * (w if c else 1 - w) * values[i + a, j + b, k + c]
         return velocity

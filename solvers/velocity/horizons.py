@@ -61,7 +61,8 @@ class HorizonModel:
         return np.maximum((tops_m <= points_m[..., 2:]).sum(axis=-1) - 1, 0)
 
     def velocity_m_s(self, phase: Phase, points_m: Array) -> Array:
-        tops_m, layer = self.horizons_at(points_m[..., 0], points_m[..., 1]), self.layer_at(points_m)[..., None]
+        tops_m = self.horizons_at(points_m[..., 0], points_m[..., 1])
+        layer = self.layer_at(points_m)[..., None]
         top, velocity, gradient = (
             np.take_along_axis(a, layer, -1)[..., 0] for a in (tops_m, *self._layers(phase, tops_m))
         )
@@ -102,7 +103,8 @@ def _common_axis(surfaces: list[Array], axis: int) -> Array:
 
 def _on_grid(name: str, points_m: Array, east_m: Array, north_m: Array) -> Array:
     if _is_gridded(points_m):
-        own_east, own_north = np.unique(points_m[:, 0]), np.unique(points_m[:, 1])
+        own_east = np.unique(points_m[:, 0])
+        own_north = np.unique(points_m[:, 1])
         depth_m = points_m[np.lexsort((points_m[:, 1], points_m[:, 0])), 2].reshape(len(own_east), -1, 1)
         return bilinear(depth_m, own_east, own_north, east_m[:, None], north_m)[..., 0]
     from scipy.interpolate import griddata

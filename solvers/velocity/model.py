@@ -32,9 +32,11 @@ def cell_slowness(
     """Exact cell means for columns (rows of the inputs) of linear layers; constant above the first top."""
     slowness = np.empty((len(tops_m), count), np.float32)
     for column in range(len(tops_m)):
-        tops, layer = tops_m[column], -1
+        tops = tops_m[column]
+        layer = -1
         for cell in range(count):
-            depth_m, time_s = first_m + (cell - 0.5) * spacing_m, 0.0
+            depth_m = first_m + (cell - 0.5) * spacing_m
+            time_s = 0.0
             bottom_m = depth_m + spacing_m
             while depth_m < bottom_m:
                 while layer + 1 < len(tops) and tops[layer + 1] <= depth_m:

@@ -40,7 +40,8 @@ class OrderedDraw:
         return values
 
     def _reachable(self) -> tuple[Array, Array]:
-        low, high = self.low.astype(float), self.high.astype(float)
+        low = self.low.astype(float)
+        high = self.high.astype(float)
         for index, step in enumerate(self.steps, 1):
             if step > 0:
                 low[index] = max(low[index], low[index - 1])
@@ -56,7 +57,10 @@ class OrderedDraw:
         return values
 
     def _between_neighbours(self, values: Array) -> tuple[Array, Array]:
-        low, high, rises, falls = self.low.astype(float), self.high.astype(float), self.steps > 0, self.steps < 0
+        low = self.low.astype(float)
+        high = self.high.astype(float)
+        rises = self.steps > 0
+        falls = self.steps < 0
         np.maximum(low[1:], values[:-1], out=low[1:], where=rises)
         np.minimum(high[1:], values[:-1], out=high[1:], where=falls)
         np.minimum(high[:-1], values[1:], out=high[:-1], where=rises)
@@ -69,5 +73,6 @@ class OrderedDraw:
         from scipy.special import ndtr, ndtri
 
         sigma = np.maximum(self.sigma, 1e-12 * self.mean)
-        first, last = ndtr((low - self.mean) / sigma), ndtr((high - self.mean) / sigma)
+        first = ndtr((low - self.mean) / sigma)
+        last = ndtr((high - self.mean) / sigma)
         return np.clip(self.mean + sigma * ndtri(first + shares * (last - first)), low, high)

@@ -65,7 +65,9 @@ class GaussianPrior(_TabledPrior):
     def draw(self, rng: np.random.Generator) -> Array:
         reference = self.reference
         least_ratio = least_vp_vs(reference.vp_m_s / reference.vs_m_s)
-        vp, vs, redraw = reference.vp_m_s, reference.vs_m_s, np.ones(len(reference.names), bool)
+        vp = reference.vp_m_s
+        vs = reference.vs_m_s
+        redraw = np.ones(len(reference.names), bool)
         for _ in range(_MOST_REDRAWS):
             vp = np.where(redraw, self._around(reference.vp_m_s).draw(rng), vp)
             vs = np.where(redraw, self._around(reference.vs_m_s).draw(rng), vs)

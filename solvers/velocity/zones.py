@@ -9,7 +9,8 @@ from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import VelocityModel
 
 _LEAST_DROP = 0.01
-_LEVELS, _FAR_M = 40, 1e7
+_LEVELS = 40
+_FAR_M = 1e7
 
 
 def is_slow(vp_m_s: Array) -> Array:

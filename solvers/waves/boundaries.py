@@ -17,7 +17,9 @@ from solvers.waves.wavefield import (
     stretch,
 )
 
-SIDE_LAYER, BOTTOM_LAYER = 10, 2 * WIDTH  # The cells that absorb.
+# The cells that absorb.
+SIDE_LAYER = 10
+BOTTOM_LAYER = 2 * WIDTH
 
 
 @inlined
@@ -25,12 +27,17 @@ def _absorb_one(
     grid: Grid, column: Column, k: int, axis: int, other: int, index: int, memory: int, of_stress: bool
 ) -> None:
     """Add the PML's term for one derivative along an axis (Komatitsch and Martin, 2007)."""
-    forward, pair, none = (other == axis) != of_stress, pair_of(other, axis), spread(0.0)
-    profile, own = grid.absorption[axis, int(forward)], memory + other * WIDTH
+    forward = (other == axis) != of_stress
+    pair = pair_of(other, axis)
+    none = spread(0.0)
+    profile = grid.absorption[axis, int(forward)]
+    own = memory + other * WIDTH
     if axis == 2:
-        decay, gain = load(profile, k), load(profile, profile.shape[1] + k)
+        decay = load(profile, k)
+        gain = load(profile, profile.shape[1] + k)
     else:
-        decay, gain = spread(profile[0, u64(index)]), spread(profile[1, u64(index)])
+        decay = spread(profile[0, u64(index)])
+        gain = spread(profile[1, u64(index)])
     slope = slope_of(grid, column, other if of_stress else STRESS + pair, k, axis, forward)
     term = multiply_add(decay, load(grid.absorbed[axis], own), gain * slope)
     store(grid.absorbed[axis], own, term)

@@ -24,7 +24,9 @@ from solvers.waves.wavelets import Recording
 
 _PRECURSOR_CELLS = 12  # How far the grid's faint forerunners, and the source's own nodes, reach ahead of a wave.
 _STEPS_A_SWEEP = 4  # More would not fit in the cache.
-_CHECKS, _BLOW_UP = 30, 1e3  # How often the energy is looked at, and how far it may grow once the source is over.
+# How often the energy is looked at, and how far it may grow once the source is over.
+_CHECKS = 30
+_BLOW_UP = 1e3
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ class _Work(NamedTuple):
 
 
 def run_shot(shot: Shot, processes: int = 1) -> Result:
-    layout, snapshots, (east, north, depth) = shot.layout, len(shot.snapshot_samples), shot.layout.lattice.shape
+    layout = shot.layout
+    snapshots = len(shot.snapshot_samples)
+    east, north, depth = shot.layout.lattice.shape
     processes = max(min(processes, (east - 2 * layout.rim) // (4 * layout.rim)), 1)
     shapes = {
         "traces": (shot.recording.samples, len(shot.sensors_m)),
@@ -102,7 +106,9 @@ def _materials(shot: Shot, block: Block) -> Materials:
 
 
 def _grid(shot: Shot, block: Block) -> Grid:
-    layout, wavelet, (first, *others) = shot.layout, shot.recording.wavelet, COEFFICIENTS[shot.layout.order]
+    layout = shot.layout
+    wavelet = shot.recording.wavelet
+    first, *others = COEFFICIENTS[shot.layout.order]
     relaxation = Attenuation.up_to(wavelet.highest_hz).coefficients(shot.step_s)
     return Grid(
         layout.lattice.shape,
@@ -118,12 +124,15 @@ def _grid(shot: Shot, block: Block) -> Grid:
 
 def _push(shot: Shot, block: Block) -> tuple[Push, float]:
     """It is scaled to suit float32. The second value scales the results back."""
-    lattice, probe = shot.layout.lattice, probes_at(shot.layout.lattice, shot.source_m[None], shot.strength[None])
+    lattice = shot.layout.lattice
+    probe = probes_at(shot.layout.lattice, shot.source_m[None], shot.strength[None])
     component, *offsets = np.indices((3, TAPS, TAPS, TAPS)).reshape(4, -1)
-    (i, j, k), (east, north, depth) = probe.corners[0, component].T + offsets, probe.corners[0].min(axis=0).tolist()
+    i, j, k = probe.corners[0, component].T + offsets
+    east, north, depth = probe.corners[0].min(axis=0).tolist()
     buoyancies = _materials(shot, block).buoyancies
     buoyancies = np.broadcast_to(buoyancies, (*lattice.shape[:2], *buoyancies.shape[2:]))
-    in_half_cell, changes = (k == 0) & (component < 2), np.zeros((TAPS + 1, TAPS + 1, 3, TAPS + 1))
+    in_half_cell = (k == 0) & (component < 2)
+    changes = np.zeros((TAPS + 1, TAPS + 1, 3, TAPS + 1))
     change = probe.weights.ravel() * buoyancies[i, j, k // WIDTH, component, k % WIDTH] * (1 + in_half_cell)
     changes[i - east, j - north, component, k - depth] = change / (
         COEFFICIENTS[shot.layout.order][0] * lattice.spacing_m[0] ** 2
@@ -136,10 +145,8 @@ def _reach(shot: Shot, sample: int) -> Reach:
     """During the interval that follows a sample, counted from the source's start."""
     cells_a_sample = shot.layout.fastest_m_s * shot.recording.interval_s / shot.layout.lattice.spacing_m[0]
     since, until = (cells_a_sample * count + _PRECURSOR_CELLS for count in (sample + 1, shot.intervals - sample))
-    since, until = (
-        since if shot.skip_quiet_cells else 1e9,
-        until if shot.skip_quiet_cells and not shot.snapshot_samples else 1e9,
-    )
+    since = since if shot.skip_quiet_cells else 1e9
+    until = until if shot.skip_quiet_cells and not shot.snapshot_samples else 1e9
     return Reach(as_point(shot.cells(shot.source_m)), since, *shot.heard_cells, until)
 
 
@@ -149,7 +156,8 @@ def _planes(shot: Shot, reach: Reach, steps: int, rank: int, size: int) -> list[
     The team shares out the planes that are in reach. The last process leaves as much for later as the others, so
     that it does not wait while they fill their wedges.
     """
-    rim, east = shot.layout.rim, shot.layout.lattice.shape[0]
+    rim = shot.layout.rim
+    east = shot.layout.lattice.shape[0]
     if size == 1:
         return [np.tile([rim, east - rim], (2 * steps, 1))]
     first = max(reach.source[0] - reach.since, reach.low[0] - reach.until, rim)
@@ -165,10 +173,15 @@ def _planes(shot: Shot, reach: Reach, steps: int, rank: int, size: int) -> list[
 
 
 def _advance(work: _Work, rank: int, size: int, meet: Callable[[], Any]) -> None:
-    (shot, block), (east, north, depth), layout = work, work.shot.layout.lattice.shape, work.shot.layout
-    grid, push, rates = _grid(shot, block), _push(shot, block)[0], Block({"rates": 6 * depth}, shared=False)["rates"]
+    shot, block = work
+    east, north, depth = work.shot.layout.lattice.shape
+    layout = work.shot.layout
+    grid = _grid(shot, block)
+    push = _push(shot, block)[0]
+    rates = Block({"rates": 6 * depth}, shared=False)["rates"]
     bundles = block["fields"].reshape(-1, east, north, (depth + GHOSTS) // WIDTH, BUNDLE, WIDTH)
-    velocities, tally = bundles[0, :, :, GHOSTS // WIDTH :], block["tally"].reshape(size, 3)
+    velocities = bundles[0, :, :, GHOSTS // WIDTH :]
+    tally = block["tally"].reshape(size, 3)
     watcher = _Watcher(
         shot, block, velocities, probes_at(layout.lattice, shot.sensors_m, shot.sensor_strengths), rank, size
     )
@@ -208,7 +221,8 @@ class _Watcher:
 
     def look(self, sample: int) -> bool:
         """Returns whether the wavefield is found to have blown up."""
-        recording, time_s = self.shot.recording, sample * self.shot.recording.interval_s
+        recording = self.shot.recording
+        time_s = sample * self.shot.recording.interval_s
         if sample >= 0:
             self._sample(sample)
         at_peak = abs(time_s - recording.wavelet.peak_s) <= recording.interval_s
@@ -220,7 +234,8 @@ class _Watcher:
         return not energy <= _BLOW_UP * self._most_energy or math.isinf(energy)
 
     def _sample(self, sample: int) -> None:
-        shot, count = self.shot, len(self.shot.sensors_m)
+        shot = self.shot
+        count = len(self.shot.sensors_m)
         record(
             self.velocities,
             self.probes,

@@ -16,12 +16,14 @@ from solvers.waves.wavefield import FIELDS, GHOSTS, MECHANISMS
 from solvers.waves.wavelets import Recording
 
 COEFFICIENTS = {4: (9 / 8, -1 / 24), 8: (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168)}
-_USUAL_CELLS, _LEAST_CELLS = {4: 8.0, 8: 6.5}, {4: 5.0, 8: 4.0}  # To the shortest S wavelength, by order.
+# To the shortest S wavelength, by order.
+_USUAL_CELLS = {4: 8.0, 8: 6.5}
+_LEAST_CELLS = {4: 5.0, 8: 4.0}
 _SAFETY = 0.95  # Of the stable time step.
 _LEAST_MARGIN = 6  # Cells between any point and an absorbing layer.
 
 
-class Wishes(NamedTuple):
+class GridRequest(NamedTuple):
     order: int = 4
     spacing_m: float | None = None
     step_s: float | None = None
@@ -54,25 +56,24 @@ class Layout(NamedTuple):
         return 4 * sum(self.sizes(medium).values())
 
 
-def lay_out(medium: Medium, recording: Recording, points_m: Array, wishes: Wishes, memory_bytes: float) -> Layout:
+def lay_out(medium: Medium, recording: Recording, points_m: Array, request: GridRequest, memory_bytes: float) -> Layout:
     """A grid around the points, deep enough for what the model reflects or bends back to them."""
-    wavelet, box = recording.wavelet, _box(medium, recording, points_m)
+    wavelet = recording.wavelet
+    box = _box(medium, recording, points_m)
     slowest_m_s = float(_speeds_m_s(medium, recording, box)[0].min())
     shortest_m = slowest_m_s / wavelet.highest_hz
-    widest_m, spacing_m = (
-        shortest_m / _LEAST_CELLS[wishes.order],
-        wishes.spacing_m or float(f"{shortest_m / _USUAL_CELLS[wishes.order]:.3g}"),
-    )
+    widest_m = shortest_m / _LEAST_CELLS[request.order]
+    spacing_m = request.spacing_m or float(f"{shortest_m / _USUAL_CELLS[request.order]:.3g}")
     if spacing_m > widest_m:
         raise HypocloudError(
             f"A spacing of {spacing_m:g} m is too coarse for waves of {wavelet.highest_hz:.3g} Hz at "
             f"{slowest_m_s:.0f} m/s. Set spacing_m to "
             f"{_rounded_down(widest_m):g} or less, or make the wavelet {spacing_m / widest_m:.2f} times as long."
         )
-    margin_m = max(wishes.margin_m or 0.7 * slowest_m_s / wavelet.dominant_hz, _LEAST_MARGIN * spacing_m)
-    lattice = _lattice(box, spacing_m, margin_m, wishes.order // 2)
+    margin_m = max(request.margin_m or 0.7 * slowest_m_s / wavelet.dominant_hz, _LEAST_MARGIN * spacing_m)
+    lattice = _lattice(box, spacing_m, margin_m, request.order // 2)
     fastest_m_s = float(_speeds_m_s(medium, recording, lattice.box)[1].max())
-    layout = Layout(lattice, wishes.order, _steps_per_sample(recording, wishes, spacing_m, fastest_m_s), fastest_m_s)
+    layout = Layout(lattice, request.order, _steps_per_sample(recording, request, spacing_m, fastest_m_s), fastest_m_s)
     if (needed := layout.nbytes(medium)) > memory_bytes:
         enough_m = 1.15 * spacing_m * (needed / memory_bytes) ** (1 / 3)
         longer = f", with a wavelet {enough_m / widest_m:.1f} times as long" if enough_m > widest_m else ""
@@ -103,7 +104,8 @@ def _speeds_m_s(medium: Medium, recording: Recording, box: Box) -> tuple[Array, 
 
 def _box(medium: Medium, recording: Recording, points_m: Array) -> Box:
     around = Box.around(points_m)
-    across_m, bottom_m = float(np.linalg.norm(around.size_m[:2])), around.high_m[2]
+    across_m = float(np.linalg.norm(around.size_m[:2]))
+    bottom_m = around.high_m[2]
     depth_m, step_m = np.linspace(bottom_m, bottom_m + across_m + (bottom_m - medium.surface_m), 400, retstep=True)
     below = medium.at(np.column_stack(np.broadcast_arrays(*np.mean(around, axis=0)[:2], depth_m)))
     heard = 2 * np.cumsum(step_m / below.vp_m_s) < recording.duration_s
@@ -123,11 +125,11 @@ def _lattice(box: Box, spacing_m: float, margin_m: float, rim: int) -> Lattice:
     return lattice._replace(shape=(*lattice.shape[:2], padded(lattice.shape[2]) + BOTTOM_LAYER))
 
 
-def _steps_per_sample(recording: Recording, wishes: Wishes, spacing_m: float, fastest_m_s: float) -> int:
-    stable_s = _SAFETY * spacing_m / (math.sqrt(3) * fastest_m_s * np.abs(COEFFICIENTS[wishes.order]).sum())
-    if wishes.step_s and wishes.step_s > stable_s:
+def _steps_per_sample(recording: Recording, request: GridRequest, spacing_m: float, fastest_m_s: float) -> int:
+    stable_s = _SAFETY * spacing_m / (math.sqrt(3) * fastest_m_s * np.abs(COEFFICIENTS[request.order]).sum())
+    if request.step_s and request.step_s > stable_s:
         raise HypocloudError(
-            f"A time step of {wishes.step_s:g} s is unstable at {fastest_m_s:.0f} m/s on cells of {spacing_m:g} m. "
+            f"A time step of {request.step_s:g} s is unstable at {fastest_m_s:.0f} m/s on cells of {spacing_m:g} m. "
             f"Set time_step_s to {_rounded_down(stable_s):g} or less, or remove it."
         )
-    return math.ceil(recording.interval_s / (wishes.step_s or stable_s) - 1e-9)
+    return math.ceil(recording.interval_s / (request.step_s or stable_s) - 1e-9)

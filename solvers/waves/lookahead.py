@@ -32,10 +32,13 @@ def _add(grid: Grid, pieces: Array, free: int, address: int, column_bytes: int, 
 @step
 def plan_pieces(grid: Grid, pieces: Array, planes: Array, front: int, block: int) -> None:
     """Fill `pieces`, by half step and column, with addresses. What is needed first is fetched last, to stay near."""
-    (east, north, depth), rim = grid.shape, len(grid.ratios) + 1
-    free, field_bytes = len(pieces), 4 * BUNDLE * (depth + GHOSTS)
+    east, north, depth = grid.shape
+    rim = len(grid.ratios) + 1
+    free = len(pieces)
+    field_bytes = 4 * BUNDLE * (depth + GHOSTS)
     for half in range(len(planes)):
-        i, j = front - rim * half, block - rim * half
+        i = front - rim * half
+        j = block - rim * half
         if not planes[half, 0] <= i < planes[half, 1]:
             continue
         # Later half steps find all in the cache, but for the columns by which they lag.

@@ -13,7 +13,9 @@ from solvers.waves.wavefield import LAMBDA, LOSSY_LAMBDA, MECHANISMS, RIGIDITY, 
 
 _BAND = 30.0  # Q is constant from the highest frequency down to this many times less.
 _REFLECTION = 1e-4  # The absorbing layers' in theory, at normal incidence.
-_SLICES, _SLICES_IN_LAYERS = 4, 32  # Of each cell's depth, for the averages.
+# Of each cell's depth, for the averages.
+_SLICES = 4
+_SLICES_IN_LAYERS = 32
 
 
 class Attenuation(NamedTuple):
@@ -77,7 +79,8 @@ def _plane(
     moduli = {LAMBDA: _lambda(modulus, rigidity), RIGIDITY: rigidity, SHEAR: scale * both.mean(both.rigidity)}
     moduli[SHEAR + 1], moduli[SHEAR + 2] = (scale / own.mean(1 / own.rigidity, 1) for own in (east, north))
     if medium.quality:
-        p_share, s_share = node.mean(node.p_share), node.mean(node.s_share)
+        p_share = node.mean(node.p_share)
+        s_share = node.mean(node.s_share)
         moduli[LOSSY_LAMBDA] = moduli[LAMBDA] - _lambda(modulus * (1 - p_share), rigidity * (1 - s_share))
         moduli[SHEAR_LOSS] = s_share
     return [scale / density for density in densities], [moduli[row] for row in sorted(moduli)]
@@ -109,7 +112,8 @@ class _Sliced(NamedTuple):
 def _sliced(
     medium: Medium, lattice: Lattice, first: tuple[float, float], count: int, attenuation: Attenuation
 ) -> _Sliced:
-    spacing_m, slices = lattice.spacing_m[0], _SLICES_IN_LAYERS if medium.is_layered else _SLICES
+    spacing_m = lattice.spacing_m[0]
+    slices = _SLICES_IN_LAYERS if medium.is_layered else _SLICES
     east_m, north_m, depth_m = np.add(lattice.origin_m, spacing_m * np.array([*first, 0.5 / slices])).tolist()
     thin = Lattice(
         (east_m, north_m, depth_m), (spacing_m, spacing_m, spacing_m / slices), (1, count, slices * lattice.shape[2])
@@ -126,7 +130,8 @@ def absorption(lattice: Lattice, rim: int, step_s: float, fastest_m_s: float, do
     """The convolutional PML's decay and gain. Its frequency shift keeps grazing and evanescent waves out."""
     result = np.zeros((3, 2, 2, max(lattice.shape)), np.float32)
     for axis, count in enumerate(lattice.shape):
-        index, cells = np.arange(result.shape[3]) + np.array([[0], [0.5]]), BOTTOM_LAYER if axis == 2 else SIDE_LAYER
+        index = np.arange(result.shape[3]) + np.array([[0], [0.5]])
+        cells = BOTTOM_LAYER if axis == 2 else SIDE_LAYER
         inside = (
             index - (count - cells)
             if axis == 2

@@ -13,16 +13,17 @@ from solvers.compiled import Array, inlined, step
 Pair = tuple[complex, complex]
 Matrix = tuple[complex, complex, complex, complex]  # By rows.
 RESPONSES = 13  # For the force along the wavenumber, then down: five each. Then three for the force across.
-_P, _S, _ACROSS, _AMPLITUDE_ACROSS, _REFLECTION, _TO_AMPLITUDES, _AMPLITUDES = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    8,
-    12,
-)  # In a layer's state.
-_P_FADE, _S_FADE, STATE = 16, 17, 18
+# In a layer's state.
+_P = 0
+_S = 1
+_ACROSS = 2
+_AMPLITUDE_ACROSS = 3
+_REFLECTION = 4
+_TO_AMPLITUDES = 8
+_AMPLITUDES = 12
+_P_FADE = 16
+_S_FADE = 17
+STATE = 18
 _GONE = 40.0  # A wave that has decayed by this logarithm is below rounding.
 
 
@@ -91,8 +92,11 @@ def _put(state: Array, first: int, a: Matrix) -> None:
 @inlined
 def _waves(side: Side, layer: int, wavenumber: float, sign: float) -> tuple[Matrix, Matrix]:
     """Displacement and traction of the P and the S wave that go outward (+1) or back (−1)."""
-    p, s, rigidity = sign * side.state[layer, _P], sign * side.state[layer, _S], side.moduli[layer, 0]
-    normal, shear = 2 * rigidity * wavenumber**2 - side.moduli[layer, 2], -2j * rigidity * wavenumber
+    p = sign * side.state[layer, _P]
+    s = sign * side.state[layer, _S]
+    rigidity = side.moduli[layer, 0]
+    normal = 2 * rigidity * wavenumber**2 - side.moduli[layer, 2]
+    shear = -2j * rigidity * wavenumber
     return (1j * wavenumber, s, -p, 1j * wavenumber), (shear * p, -normal, normal, shear * s)
 
 
@@ -104,26 +108,26 @@ def _fade(state: Array, distance_m: float) -> Pair:
 @step
 def _impedance(side: Side, wavenumber: float) -> tuple[Matrix, complex]:
     """Traction over displacement at the force: in the plane of the wavenumber, and across it."""
-    impedance, across = (0j, 0j, 0j, 0j), 0j
+    impedance = (0j, 0j, 0j, 0j)
+    across = 0j
     for layer in range(len(side.thickness_m) - 1, -1, -1):
-        state, (rigidity, modulus, inertia) = (
-            side.state[layer],
-            (side.moduli[layer, 0], side.moduli[layer, 1], side.moduli[layer, 2]),
-        )
+        state = side.state[layer]
+        rigidity, modulus, inertia = (side.moduli[layer, 0], side.moduli[layer, 1], side.moduli[layer, 2])
         state[_P] = _root(wavenumber**2 - inertia * _reciprocal(modulus))
         state[_S] = _root(wavenumber**2 - inertia * _reciprocal(rigidity))
-        (out, out_traction), (back, back_traction) = (
-            _waves(side, layer, wavenumber, 1.0),
-            _waves(side, layer, wavenumber, -1.0),
-        )
-        fade, stiffness = _fade(state, side.thickness_m[layer]), rigidity * state[_S]
-        reflection, state[_ACROSS] = (0j, 0j, 0j, 0j), 0j
+        out, out_traction = _waves(side, layer, wavenumber, 1.0)
+        back, back_traction = _waves(side, layer, wavenumber, -1.0)
+        fade = _fade(state, side.thickness_m[layer])
+        stiffness = rigidity * state[_S]
+        reflection = (0j, 0j, 0j, 0j)
+        state[_ACROSS] = 0j
         if side.is_upper or layer < len(side.thickness_m) - 1:
             mismatch = _inverse(_plus(back_traction, _times(impedance, back), -1.0))
             at_far_end = _times(mismatch, _plus(_times(impedance, out), out_traction, -1.0))
             reflection = _times(at_far_end, (fade[0], 0j, 0j, fade[1]))
             state[_ACROSS] = (stiffness + across) * _reciprocal(stiffness - across) * fade[1]
-        returned, returned_across = _faded(fade, reflection), fade[1] * state[_ACROSS]
+        returned = _faded(fade, reflection)
+        returned_across = fade[1] * state[_ACROSS]
         to_amplitudes = _inverse(_plus(out, _times(back, returned), 1.0))
         impedance = _times(_plus(out_traction, _times(back_traction, returned), 1.0), to_amplitudes)
         across = stiffness * (returned_across - 1) * _reciprocal(returned_across + 1)
@@ -138,18 +142,21 @@ def _spread(side: Side, wavenumber: float, displacement: Matrix, across: complex
     """Find each layer's outward waves from the displacement at the force, which has a column for each force."""
     for layer in range(len(side.thickness_m)):
         state = side.state[layer]
-        amplitudes, fade = _times(_get(state, _TO_AMPLITUDES), displacement), (state[_P_FADE], state[_S_FADE])
+        amplitudes = _times(_get(state, _TO_AMPLITUDES), displacement)
+        fade = (state[_P_FADE], state[_S_FADE])
         _put(state, _AMPLITUDES, amplitudes)
         state[_AMPLITUDE_ACROSS] = across * _reciprocal(1 + fade[1] * state[_ACROSS])
         outward = _times(_waves(side, layer, wavenumber, 1.0)[0], _faded(fade, amplitudes))
         returning = _times(_waves(side, layer, wavenumber, -1.0)[0], _times(_get(state, _REFLECTION), amplitudes))
-        displacement, across = _plus(outward, returning, 1.0), state[_AMPLITUDE_ACROSS] * (fade[1] + state[_ACROSS])
+        displacement = _plus(outward, returning, 1.0)
+        across = state[_AMPLITUDE_ACROSS] * (fade[1] + state[_ACROSS])
 
 
 @step
 def solve(upper: Side, lower: Side, wavenumber: float) -> None:
     """The traction jumps by the force. Mirroring turns the vertical displacement and the shear traction round."""
-    (above, above_across), (below, below_across) = _impedance(upper, wavenumber), _impedance(lower, wavenumber)
+    above, above_across = _impedance(upper, wavenumber)
+    below, below_across = _impedance(lower, wavenumber)
     moved = _inverse((-below[0] - above[0], above[1] - below[1], above[2] - below[2], -below[3] - above[3]))
     across = -_reciprocal(below_across + above_across)
     _spread(lower, wavenumber, moved, across)
@@ -161,30 +168,27 @@ def respond(side: Side, layer: int, inside_m: float, wavenumber: float, response
     """At a depth inside a layer. With r along the wavenumber, t across and z down, for each force in the plane:
     u_r, u_z, ε_rr, ε_zz and 2 ε_rz. For the force across: u_t, 2 ε_rt and 2 ε_tz.
     """
-    state, rigidity, modulus, mirror = (
-        side.state[layer],
-        side.moduli[layer, 0],
-        side.moduli[layer, 1],
-        1.0 - 2 * side.is_upper,
-    )
-    near, far = _fade(state, inside_m), _fade(state, max(side.thickness_m[layer] - inside_m, 0.0))
+    state = side.state[layer]
+    rigidity = side.moduli[layer, 0]
+    modulus = side.moduli[layer, 1]
+    mirror = 1.0 - 2 * side.is_upper
+    near = _fade(state, inside_m)
+    far = _fade(state, max(side.thickness_m[layer] - inside_m, 0.0))
     outward = _faded(near, _get(state, _AMPLITUDES))
     returning = _faded(far, _times(_get(state, _REFLECTION), _get(state, _AMPLITUDES)))
-    (out, out_traction), (back, back_traction) = (
-        _waves(side, layer, wavenumber, 1.0),
-        _waves(side, layer, wavenumber, -1.0),
-    )
+    out, out_traction = _waves(side, layer, wavenumber, 1.0)
+    back, back_traction = _waves(side, layer, wavenumber, -1.0)
     moved = _plus(_times(out, outward), _times(back, returning), 1.0)
     traction = _plus(_times(out_traction, outward), _times(back_traction, returning), 1.0)
     for force in range(2):
         stretch = 1j * wavenumber * moved[force]
-        responses[5 * force], responses[5 * force + 1], responses[5 * force + 2] = (
-            moved[force],
-            mirror * moved[2 + force],
-            stretch,
-        )
+        responses[5 * force] = moved[force]
+        responses[5 * force + 1] = mirror * moved[2 + force]
+        responses[5 * force + 2] = stretch
         responses[5 * force + 3] = (traction[2 + force] - (modulus - 2 * rigidity) * stretch) * _reciprocal(modulus)
         responses[5 * force + 4] = mirror * traction[force] * _reciprocal(rigidity)
-    going, coming = state[_AMPLITUDE_ACROSS] * near[1], state[_AMPLITUDE_ACROSS] * state[_ACROSS] * far[1]
-    responses[10], responses[11] = going + coming, 1j * wavenumber * (going + coming)
+    going = state[_AMPLITUDE_ACROSS] * near[1]
+    coming = state[_AMPLITUDE_ACROSS] * state[_ACROSS] * far[1]
+    responses[10] = going + coming
+    responses[11] = 1j * wavenumber * (going + coming)
     responses[12] = mirror * state[_S] * (coming - going)

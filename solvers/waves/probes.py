@@ -20,7 +20,8 @@ class Probes(NamedTuple):
 
 def _lagrange(position: Array, count: int) -> Array:
     """By value or derivative, point and node: the weights of a polynomial through nodes 0 to count − 1."""
-    coefficients, powers = np.linalg.inv(np.vander(np.arange(count), increasing=True)), np.arange(count)
+    coefficients = np.linalg.inv(np.vander(np.arange(count), increasing=True))
+    powers = np.arange(count)
     terms = np.array([position[:, None] ** powers, powers * position[:, None] ** np.maximum(powers - 1, 0)])
     return np.pad(terms @ coefficients, ((0, 0), (0, 0), (0, TAPS - count)))
 
@@ -34,10 +35,8 @@ def _along_axis(position: Array) -> tuple[Array, Array]:
 
 def probes_at(lattice: Lattice, points_m: Array, strengths: Array) -> Probes:
     """A force takes the velocity at its point, and a moment the velocity's gradient."""
-    cells, moments = (
-        (points_m - lattice.origin_m) / lattice.spacing_m,
-        as_matrices(strengths[:, :6]) / lattice.spacing_m[0],
-    )
+    cells = (points_m - lattice.origin_m) / lattice.spacing_m
+    moments = as_matrices(strengths[:, :6]) / lattice.spacing_m[0]
     probes = Probes(np.empty((len(cells), 3, 3), np.int64), np.zeros((len(cells), 3, TAPS, TAPS, TAPS)))
     for component in range(3):
         firsts, weights = zip(

@@ -43,7 +43,8 @@ class Block:
 @contextmanager
 def _without_main_module() -> Iterator[None]:
     """A spawned process would run the user's script again, unless that has a guard. Ours need nothing from it."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
     try:
         yield
     finally:

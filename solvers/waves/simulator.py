@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.compiled import Array
 from solvers.waves.finite_difference import Shot, run_shot
-from solvers.waves.layout import Layout, Wishes, lay_out
+from solvers.waves.layout import GridRequest, Layout, lay_out
 from solvers.waves.medium import Medium
 from solvers.waves.sources import UNIT_FORCES, UNIT_MOMENTS
 from solvers.waves.wavelets import Recording
@@ -21,15 +21,16 @@ class Simulator:
     solver: Solver
     medium: Medium
     recording: Recording
-    wishes: Wishes = field(default_factory=Wishes)
+    request: GridRequest = field(default_factory=GridRequest)
     memory_bytes: float = np.inf
 
     def layout(self, *points_m: Array) -> Layout:
-        return lay_out(self.medium, self.recording, np.vstack(points_m), self.wishes, self.memory_bytes)
+        return lay_out(self.medium, self.recording, np.vstack(points_m), self.request, self.memory_bytes)
 
     def shot(self, source_m: Array, strength: Array, sensors_m: Array, kinds: Array = UNIT_FORCES) -> Shot:
         """Each sensor measures each of the kinds of strength."""
-        each_m, strengths = np.repeat(sensors_m, len(kinds), axis=0), np.tile(kinds, (len(sensors_m), 1))
+        each_m = np.repeat(sensors_m, len(kinds), axis=0)
+        strengths = np.tile(kinds, (len(sensors_m), 1))
         return Shot(
             self.medium, self.recording, self.layout(source_m, sensors_m), source_m, strength, each_m, strengths
         )

@@ -10,8 +10,10 @@ from solvers.compiled import Array
 from solvers.planes import plane_axes
 
 MOMENTS = ("ee", "nn", "dd", "en", "ed", "nd")
-UNIT_MOMENTS, UNIT_FORCES = np.eye(9)[:6], np.eye(9)[6:]
-_ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
+UNIT_MOMENTS = np.eye(9)[:6]
+UNIT_FORCES = np.eye(9)[6:]
+_ROWS = [0, 1, 2, 0, 0, 1]
+_COLUMNS = [0, 1, 2, 1, 2, 2]
 
 
 def as_matrices(moments: Array) -> Array:
@@ -29,7 +31,8 @@ def turned_strengths(strengths: Array, turns: Array) -> Array:
 
 def normal_and_slip(strike_deg: ArrayLike, dip_deg: ArrayLike, rake_deg: ArrayLike) -> tuple[Array, Array]:
     """Toward the hanging wall, and its movement (Aki and Richards, 2002)."""
-    (along, down, normal), rake = np.moveaxis(plane_axes(strike_deg, dip_deg), -2, 0), np.radians(np.asarray(rake_deg))
+    along, down, normal = np.moveaxis(plane_axes(strike_deg, dip_deg), -2, 0)
+    rake = np.radians(np.asarray(rake_deg))
     return normal, np.cos(rake)[..., None] * along - np.sin(rake)[..., None] * down
 
 
@@ -45,5 +48,6 @@ def random_moments(kind: str, sigma: float, shape: tuple[int, ...], rng: np.rand
         return np.array([1, 1, 1, 0, 0, 0]) + sigma * noise
     if kind == "random":
         return noise * np.sqrt([2, 2, 2, 1, 1, 1]) / np.linalg.norm(noise, axis=-1, keepdims=True)
-    normal, slip = noise[..., :3], np.cross(noise[..., :3], noise[..., 3:])
+    normal = noise[..., :3]
+    slip = np.cross(noise[..., :3], noise[..., 3:])
     return double_couple(*(vector / np.linalg.norm(vector, axis=-1, keepdims=True) for vector in (normal, slip)))

@@ -122,17 +122,20 @@ def _stress_column(grid: Grid, rates: Array, i: int, j: int, span: Range, piece:
 @step
 def _relax(grid: Grid, column: Column, memory: int) -> None:
     """Attenuation by standard linear solids, whose memory variables follow the strain rate."""
-    depth, rates = grid.shape[2], column.rates
+    depth = grid.shape[2]
+    rates = column.rates
     for k in range(column.first, column.stop, WIDTH):
         dilatation = load(rates, k) + load(rates, depth + k) + load(rates, 2 * depth + k)
-        pressure, loss = modulus_of(grid, column, LOSSY_LAMBDA, k) * dilatation, modulus_of(grid, column, SHEAR_LOSS, k)
+        pressure = modulus_of(grid, column, LOSSY_LAMBDA, k) * dilatation
+        loss = modulus_of(grid, column, SHEAR_LOSS, k)
         for row in range(6):
             drive = (
                 loss
                 * modulus_of(grid, column, RIGIDITY if row < 3 else SHEAR + row - 3, k)
                 * load(rates, row * depth + k)
             )
-            drive, relaxed = multiply_add(drive, 2.0, pressure) if row < 3 else drive, spread(0.0)
+            drive = multiply_add(drive, 2.0, pressure) if row < 3 else drive
+            relaxed = spread(0.0)
             for mechanism in range(MECHANISMS):
                 own = memory + (mechanism * 6 + row) * depth + k
                 before = load(grid.relaxing, own)
@@ -150,11 +153,11 @@ def _depths_within(low: Cells, high: Cells, radius: float, i: int, j: int) -> tu
 
 @inlined
 def _span(grid: Grid, reach: Reach, i: int, j: int) -> Range:
-    reached, heard = (
-        _depths_within(reach.source, reach.source, reach.since, i, j),
-        _depths_within(reach.low, reach.high, reach.until, i, j),
-    )
-    first, stop, bottom = max(reached[0], heard[0], 0.0), min(reached[1], heard[1]), grid.shape[2] - BOTTOM_LAYER
+    reached = _depths_within(reach.source, reach.source, reach.since, i, j)
+    heard = _depths_within(reach.low, reach.high, reach.until, i, j)
+    first = max(reached[0], heard[0], 0.0)
+    stop = min(reached[1], heard[1])
+    bottom = grid.shape[2] - BOTTOM_LAYER
     if first >= stop:
         return 0, 0
     return int(min(first, bottom)) // WIDTH * WIDTH, -(-int(stop) // WIDTH) * WIDTH if stop < bottom else grid.shape[2]
@@ -162,7 +165,8 @@ def _span(grid: Grid, reach: Reach, i: int, j: int) -> Range:
 
 @inlined
 def _push(grid: Grid, push: Push, share: float, i: int, j: int) -> None:
-    east, north = i - push.corner[0], j - push.corner[1]
+    east = i - push.corner[0]
+    north = j - push.corner[1]
     if 0 <= east < push.changes.shape[0] and 0 <= north < push.changes.shape[1]:
         for axis in range(3):
             for node in range(push.changes.shape[3]):
@@ -196,13 +200,17 @@ def _stress_row(grid: Grid, reach: Reach, rates: Array, i: int, north: Range, pi
 @kernel
 def sweep(grid: Grid, reach: Reach, push: Push, shares: Array, planes: Array, rates: Array) -> int:
     """Half steps, of velocity and stress in turn, each on its own range of planes along east. Returns the cells."""
-    rim, before, cells = len(grid.ratios) + 1, flush_denormals(), 0
-    behind, pieces = rim * (len(planes) - 1), np.empty(len(planes) * _BLOCK, np.int64)
+    rim = len(grid.ratios) + 1
+    before = flush_denormals()
+    cells = 0
+    behind = rim * (len(planes) - 1)
+    pieces = np.empty(len(planes) * _BLOCK, np.int64)
     for block in range(rim, grid.shape[1] - rim + behind, _BLOCK):
         for front in range(planes[:, 0].min(), planes[:, 1].max() + behind):
             plan_pieces(grid, pieces, planes, front + 1, block)
             for half in range(len(planes)):
-                i, j = front - rim * half, block - rim * half
+                i = front - rim * half
+                j = block - rim * half
                 if not planes[half, 0] <= i < planes[half, 1]:
                     continue
                 north = max(j, rim), min(j + _BLOCK, grid.shape[1] - rim)

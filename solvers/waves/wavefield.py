@@ -10,10 +10,19 @@ from typing import NamedTuple
 from solvers.compiled import Array, inlined
 from solvers.lanes import WIDTH, Lanes, anchored, load, multiply_add, store, window
 
-FIELDS, STRESS = 9, 3  # Velocities along east, north and depth; then the stresses ee, nn, dd, en, ed and nd.
-BUNDLE, _PLACES = 3, (0, 1, 2, 3, 6, 8, 4, 5, 7)  # Each field's place among the bundles' nine.
+# Velocities along east, north and depth; then the stresses ee, nn, dd, en, ed and nd.
+FIELDS = 9
+STRESS = 3
+# Each field's place among the bundles' nine.
+BUNDLE = 3
+_PLACES = (0, 1, 2, 3, 6, 8, 4, 5, 7)
 GHOSTS = WIDTH  # A slab before each column: its mirror image above the free surface.
-LAMBDA, RIGIDITY, SHEAR, LOSSY_LAMBDA, SHEAR_LOSS = 0, 1, 2, 5, 6  # A slab's moduli.
+# A slab's moduli.
+LAMBDA = 0
+RIGIDITY = 1
+SHEAR = 2
+LOSSY_LAMBDA = 5
+SHEAR_LOSS = 6
 MECHANISMS = 3  # Of attenuation.
 
 
@@ -70,7 +79,8 @@ def _neighbour(grid: Grid, values: Array, at: int, axis: int, cells: int) -> Lan
 @inlined
 def slope_of(grid: Grid, column: Column, field: int, k: int, axis: int, forward: bool) -> Lanes:
     """A field's derivative half a cell ahead or behind."""
-    (values, at), ahead = slab_of(grid, column, field, k), int(forward)
+    values, at = slab_of(grid, column, field, k)
+    ahead = int(forward)
     slope = _neighbour(grid, values, at, axis, ahead) - _neighbour(grid, values, at, axis, ahead - 1)
     for term in range(len(grid.ratios)):
         further = _neighbour(grid, values, at, axis, ahead + 1 + term)

@@ -28,7 +28,8 @@ class Wavelet:
     @staticmethod
     def ricker(frequency_hz: float, delay_s: float) -> "Wavelet":
         """It has no area, so it is scaled to make the moment peak at one."""
-        phase, per_s = np.linspace(-4.5, 4.5, _SAMPLES), np.pi * frequency_hz
+        phase = np.linspace(-4.5, 4.5, _SAMPLES)
+        per_s = np.pi * frequency_hz
         return Wavelet(delay_s + phase / per_s, (1 - 2 * phase**2) * np.exp(-(phase**2)) * per_s * np.sqrt(2 * np.e))
 
     @cached_property

@@ -17,10 +17,13 @@ from solvers.waves.plane_waves import RESPONSES, STATE, Side, respond, solve
 from solvers.waves.sources import as_moments
 from solvers.waves.wavelets import Recording
 
-_WINDOW, _DAMPING = 1.3, 6.0  # The window over the record's length; and the log of the damping across it.
+# The window over the record's length; and the log of the damping across it.
+_WINDOW = 1.3
+_DAMPING = 6.0
 _NEGLIGIBLE = 1e-5  # Of the spectrum's peak.
 _DECAY = 24.0  # Wavenumbers go on until the near field has decayed by this logarithm. The last half is tapered.
-_ORDERS, _ANGLES = 4, 8
+_ORDERS = 4
+_ANGLES = 8
 _SLICES_PER_WAVELENGTH = 12  # For layers with a gradient.
 _WAVELENGTHS_BELOW = 4
 _MOST_WAVENUMBERS = 200_000
@@ -43,7 +46,8 @@ def greens_functions(medium: Medium, recording: Recording, sources_m: Array, sen
     by_depth = np.argsort(sources_m[:, 2], kind="stable")
     for depth_m in np.unique(sensors_m[:, 2]):
         sensors = np.flatnonzero(sensors_m[:, 2] == depth_m)
-        source, sensor = np.repeat(by_depth, len(sensors)), np.tile(sensors, len(by_depth))
+        source = np.repeat(by_depth, len(sensors))
+        sensor = np.tile(sensors, len(by_depth))
         for first in range(0, len(source), _PAIRS_AT_A_TIME):
             own = source[first : first + _PAIRS_AT_A_TIME], sensor[first : first + _PAIRS_AT_A_TIME]
             result[own] = _for_pairs(medium, recording, sources_m[own[0]], sensors_m[own[1]])
@@ -51,8 +55,10 @@ def greens_functions(medium: Medium, recording: Recording, sources_m: Array, sen
 
 
 def _for_pairs(medium: Medium, recording: Recording, sources_m: Array, sensors_m: Array) -> Array:
-    apart_m, length = sources_m - sensors_m, int(_WINDOW * (recording.lead + recording.samples)) + 8
-    distance_m, sensor_m = np.hypot(*apart_m[:, :2].T), float(sensors_m[0, 2])
+    apart_m = sources_m - sensors_m
+    length = int(_WINDOW * (recording.lead + recording.samples)) + 8
+    distance_m = np.hypot(*apart_m[:, :2].T)
+    sensor_m = float(sensors_m[0, 2])
     angular_per_s, spectrum = _frequencies(recording, length)
     edges_m = _edges_m(medium, recording, sensor_m, max(sources_m[:, 2].max(), sensor_m) + distance_m.max() / 2)
     middles_m = np.append((edges_m[:-1] + edges_m[1:]) / 2, edges_m[-1] + 1e-3)
@@ -94,12 +100,14 @@ def _edges_m(medium: Medium, recording: Recording, sensor_m: float, deepest_m: f
     """The tops of layers of constant velocity. A gradient is cut into thin slices."""
     model = medium.velocity
     assert isinstance(model, LayeredModel)
-    (top_m, vs_m_s, vs_gradient), vp_gradient = model.profile("S"), model.profile("P")[2]
+    top_m, vs_m_s, vs_gradient = model.profile("S")
+    vp_gradient = model.profile("P")[2]
     # Long waves feel where a last gradient ends, so it goes on for some wavelengths below the rays.
     bottom_m = max(deepest_m, top_m[-1]) + _WAVELENGTHS_BELOW * vs_m_s[-1] / recording.wavelet.dominant_hz * (
         vs_gradient[-1] >= 0
     )
-    base_m, edges_m = np.append(top_m[1:], bottom_m), [top_m, [medium.surface_m, sensor_m]]
+    base_m = np.append(top_m[1:], bottom_m)
+    edges_m = [top_m, [medium.surface_m, sensor_m]]
     for layer in np.flatnonzero((vs_gradient != 0) | (vp_gradient != 0)):
         slice_m = vs_m_s[layer] / recording.wavelet.highest_hz / _SLICES_PER_WAVELENGTH
         edges_m.append(np.linspace(top_m[layer], base_m[layer], int((base_m[layer] - top_m[layer]) / slice_m) + 2))
@@ -108,7 +116,8 @@ def _edges_m(medium: Medium, recording: Recording, sensor_m: float, deepest_m: f
 
 def _points(edges_m: Array, sensor_m: float, depths_m: Array, arguments: Array) -> tuple[_Points, int]:
     """Also returns the first layer under the sensor."""
-    cut, layer = int(np.searchsorted(edges_m, sensor_m)), np.searchsorted(edges_m, depths_m, "right") - 1
+    cut = int(np.searchsorted(edges_m, sensor_m))
+    layer = np.searchsorted(edges_m, depths_m, "right") - 1
     is_upper = layer < cut
     inside_m = np.where(is_upper, edges_m[np.minimum(layer + 1, cut)] - depths_m, depths_m - edges_m[layer])
     bessels = _bessels(arguments)
@@ -119,7 +128,8 @@ def _points(edges_m: Array, sensor_m: float, depths_m: Array, arguments: Array) 
 
 def _bessels(arguments: Array) -> Array:
     """Orders 0 to 3. The recurrence is far quicker than `jv`, but loses digits near zero."""
-    small, values = arguments < 1, [j0(arguments), j1(arguments)]
+    small = arguments < 1
+    values = [j0(arguments), j1(arguments)]
     for order in range(2, _ORDERS):
         values.append(2 * (order - 1) / np.maximum(arguments, 1) * values[-1] - values[-2])
         values[-1][small] = jv(order, arguments[small])
@@ -173,7 +183,8 @@ def _patterns(azimuths: Array) -> Array:
     """
     turns = 2 * np.pi * np.arange(_ANGLES) / _ANGLES
     along = np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])
-    across, down = along[:, [1, 0, 2]] * [-1, 1, 0], np.tile([0.0, 0, 1], (_ANGLES, 1))
+    across = along[:, [1, 0, 2]] * [-1, 1, 0]
+    down = np.tile([0.0, 0, 1], (_ANGLES, 1))
 
     def force(vector: Array) -> Array:
         return np.pad(vector, ((0, 0), (6, 0)))

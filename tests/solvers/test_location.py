@@ -18,14 +18,14 @@ def tables(request):
     return uniform_tables(request.param)
 
 
-def picks_of(times_s, sigma_s=0.02, channels=None):
+def picks_of(times_s, sigma_s=0.02, station_phases=None):
     times_s = np.atleast_2d(times_s)
-    channels = np.arange(times_s.shape[1]) if channels is None else np.array(channels)
+    station_phases = np.arange(times_s.shape[1]) if station_phases is None else np.array(station_phases)
     return Picks(
-        np.arange(len(times_s) + 1) * len(channels),
-        np.tile(channels, len(times_s)),
-        times_s[:, channels].ravel(),
-        np.resize(sigma_s, len(times_s) * len(channels)),
+        np.arange(len(times_s) + 1) * len(station_phases),
+        np.tile(station_phases, len(times_s)),
+        times_s[:, station_phases].ravel(),
+        np.resize(sigma_s, len(times_s) * len(station_phases)),
     )
 
 

@@ -68,19 +68,19 @@ def swarm(count, noise_s=0.002, seed=0):
     truth = np.column_stack([rng.normal([300, -400, 3000], 250, (count, 3)), rng.normal(0, 0.05, count)])
     rows = np.array(
         [
-            (*pair, channel)
+            (*pair, station_phase)
             for pair in itertools.combinations(range(count), 2)
-            for channel in range(len(PHASES))
+            for station_phase in range(len(PHASES))
             if rng.random() < 0.85
         ]
     )
     arrival_s = straight_times_s(truth[:, :3]) + truth[:, 3:]
-    delay_s = arrival_s[rows[:, 0], rows[:, 2]] - arrival_s[rows[:, 1], rows[:, 2]] + rng.laplace(0, noise_s, len(rows))
+    dt_s = arrival_s[rows[:, 0], rows[:, 2]] - arrival_s[rows[:, 1], rows[:, 2]] + rng.laplace(0, noise_s, len(rows))
     errors = rng.normal(0, [150, 150, 150, 0.03], truth.shape)
     return (
         truth,
         truth + errors - errors.mean(axis=0),
-        DifferentialTimes(*rows.T, delay_s, np.ones(len(rows)), rng.uniform(0.6, 1, len(rows)).round(3)),
+        DifferentialTimes(*rows.T, dt_s, np.ones(len(rows)), rng.uniform(0.6, 1, len(rows)).round(3)),
     )
 
 
@@ -101,9 +101,9 @@ def grow_plainly(tables, times, starts, counts, linking_pairs):
         rows, share = np.isin(pairs, links[:linking_pairs]) & (counts > 0), a / a.sum() - b / b.sum()
         for _ in range(8):
             one, two = (
-                tables.times_and_gradients(places[events[rows], :3], times.channels[rows]) for events in times[:2]
+                tables.times_and_gradients(places[events[rows], :3], times.station_phases[rows]) for events in times[:2]
             )
-            residuals = times.delay_s[rows] - (
+            residuals = times.dt_s[rows] - (
                 one[:, 0] + places[times.first[rows], 3] - two[:, 0] - places[times.second[rows], 3]
             )
             moves = [
@@ -134,7 +134,7 @@ def test_the_kernel_agrees_with_its_numpy_twin(tables, number):
 
 def test_relative_positions_are_recovered_despite_cycle_skips_and_the_centroid_stays(tables):
     truth, starts, times = swarm(30)
-    times.delay_s[::40] += 0.1
+    times.dt_s[::40] += 0.1
     places = relocate(tables, link_events(times, 30), Rules(), starts[None], ONCE).places[0]
     assert np.median(np.linalg.norm((places - truth)[:, :3], axis=1)) < 12
     np.testing.assert_allclose(places.mean(axis=0), starts.mean(axis=0), atol=1e-6)

@@ -11,7 +11,7 @@ from tests.solvers.test_eikonal import gradient_time_s
 
 REGION = Box((-1000.0, -1000.0, 2000.0), (1000.0, 1000.0, 3500.0))
 POINTS_M = np.random.default_rng(0).uniform(*REGION, (50, 3))
-CHANNELS = np.arange(len(PHASES))
+STATION_PHASES = np.arange(len(PHASES))
 
 
 def exact_s(points_m, scale=1.0):
@@ -35,14 +35,14 @@ def patched(request):
 
 def test_the_patch_gives_a_coarse_table_fine_accuracy(patched):
     with_patch, without = (
-        np.sqrt(np.mean((tables.times_s(POINTS_M[:, None], CHANNELS) - exact_s(POINTS_M, 0.94)) ** 2))
+        np.sqrt(np.mean((tables.times_s(POINTS_M[:, None], STATION_PHASES) - exact_s(POINTS_M, 0.94)) ** 2))
         for tables in patched
     )
     assert with_patch < min(1.5e-3, without / 5)
 
 
 def test_gradients_are_the_times_derivatives(patched):
-    gradients = patched[0].times_and_gradients(POINTS_M[:, None], CHANNELS)[..., 1:]
+    gradients = patched[0].times_and_gradients(POINTS_M[:, None], STATION_PHASES)[..., 1:]
     for axis, step_m in enumerate(np.eye(3)):
         slopes = (exact_s(POINTS_M + step_m, 0.94) - exact_s(POINTS_M - step_m, 0.94)) / 2
         np.testing.assert_allclose(gradients[..., axis], slopes, atol=2e-5)
@@ -51,7 +51,7 @@ def test_gradients_are_the_times_derivatives(patched):
 def test_times_go_on_beyond_the_tables_edge(patched):
     below_m = np.array([[0.0, 0.0, depth_m] for depth_m in (5900, 6400)])
     np.testing.assert_allclose(
-        np.diff(patched[0].times_s(below_m[:, None], CHANNELS), axis=0),
+        np.diff(patched[0].times_s(below_m[:, None], STATION_PHASES), axis=0),
         np.diff(exact_s(below_m, 0.94), axis=0),
         rtol=0.1,
     )

@@ -12,7 +12,7 @@ from solvers.errors import HypocloudError
 from solvers.velocity.anomalies import FaultedModel
 from solvers.velocity.layers import LayeredModel
 from solvers.waves.finite_difference import run_shot
-from solvers.waves.layout import Wishes
+from solvers.waves.layout import GridRequest
 from solvers.waves.medium import Medium
 from solvers.waves.processes import in_processes, in_team
 from solvers.waves.simulator import Simulator
@@ -36,9 +36,12 @@ LAYERED = Medium(layers([0, 430], [3200, 4600], [1800, 2600]), layers([0, 430], 
 SOURCE_M, SENSORS_M = np.array([13.0, -21, 790]), np.array([[480.0, 310, 0], [-390, 160, 170], [90, -520, 1010]])
 
 
-def simulator(solver, medium, duration_s, **wishes):
+def simulator(solver, medium, duration_s, **request):
     return Simulator(
-        solver, medium, Recording(Wavelet.gaussian(SIGMA_S, DELAY_S), round(duration_s / 0.02), 0.02), Wishes(**wishes)
+        solver,
+        medium,
+        Recording(Wavelet.gaussian(SIGMA_S, DELAY_S), round(duration_s / 0.02), 0.02),
+        GridRequest(**request),
     )
 
 
@@ -72,9 +75,9 @@ def full_space_m_s(offset_m, moments, time_s):
 DEEP_M, OFFSETS_M = np.array([7.0, 11, 2404]), np.array([[420.0, 230, -170], [-150, 380, 330]])
 
 
-def full_space_misfit(solver, **wishes):
+def full_space_misfit(solver, **request):
     """The record ends before the surface is heard."""
-    traces = simulator(solver, UNIFORM, 1.3, **wishes).seismograms(DEEP_M, STRENGTH, DEEP_M + OFFSETS_M)
+    traces = simulator(solver, UNIFORM, 1.3, **request).seismograms(DEEP_M, STRENGTH, DEEP_M + OFFSETS_M)
     return misfit(traces, [full_space_m_s(offset_m, STRENGTH[:6], 0.02 * np.arange(65)) for offset_m in OFFSETS_M])
 
 
@@ -82,8 +85,8 @@ def full_space_misfit(solver, **wishes):
     ("solver", "wishes", "most"),
     [("wavenumber", {}, 0.002), ("finite-difference", {}, 0.01), ("finite-difference", {"order": 8}, 0.01)],
 )
-def test_the_full_space_solution_with_its_near_field(solver, wishes, most):
-    assert full_space_misfit(solver, **wishes) < most
+def test_the_full_space_solution_with_its_near_field(solver, request, most):
+    assert full_space_misfit(solver, **request) < most
 
 
 def test_the_error_falls_with_the_fourth_power_of_the_spacing():
@@ -206,11 +209,15 @@ def test_skipping_cells_out_of_reach_changes_nothing():
 
 def test_what_cannot_work_is_refused_with_a_value_that_does(faulted):
     for key, value in (("spacing_m", 200), ("step_s", 0.02)):
-        said = refusal(replace(faulted, wishes=Wishes(**{key: value})).layout, SOURCE_M, SENSORS_M)
-        replace(faulted, wishes=Wishes(**{key: float(said.split(" to ")[-1].split()[0])})).layout(SOURCE_M, SENSORS_M)
-    small = replace(faulted, wishes=Wishes(spacing_m=5), memory_bytes=1e9)
+        said = refusal(replace(faulted, request=GridRequest(**{key: value})).layout, SOURCE_M, SENSORS_M)
+        replace(faulted, request=GridRequest(**{key: float(said.split(" to ")[-1].split()[0])})).layout(
+            SOURCE_M, SENSORS_M
+        )
+    small = replace(faulted, request=GridRequest(spacing_m=5), memory_bytes=1e9)
     enough_m = float(refusal(small.layout, SOURCE_M, SENSORS_M).split("about ")[1].rstrip("."))
-    assert replace(small, wishes=Wishes(spacing_m=enough_m)).layout(SOURCE_M, SENSORS_M).nbytes(small.medium) > 5e8
+    assert (
+        replace(small, request=GridRequest(spacing_m=enough_m)).layout(SOURCE_M, SENSORS_M).nbytes(small.medium) > 5e8
+    )
 
 
 def test_a_blow_up_is_caught(faulted):

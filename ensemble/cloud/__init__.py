@@ -1,0 +1,1 @@
+"""The ensemble. Start with `method.py`; `driver.py` spreads it over Ray and resumes it."""

@@ -1,0 +1,116 @@
+"""Driving a run: its lock, its store, what is left to do, and the fan-out over Ray. The science is in `method.py`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ensemble.cloud.estimate import estimate_run, refuse_if_too_big
+from ensemble.cloud.ledger import Ledger, damaged_parts, ledger_is_damaged, recorded_checksums
+from ensemble.cloud.prepare import prepare
+from ensemble.cloud.results import Results, results_of
+from ensemble.cloud.setup import RunSetup, read_setup
+from ensemble.cloud.tasks import CloudJob
+from ensemble.records.notes import log
+from ensemble.records.progress import progress, spoken_duration
+from ensemble.runtime.pool import Pool, open_pool
+from ensemble.runtime.scheduler import Scheduler
+from ensemble.runtime.session import cluster_address
+from ensemble.store import resume
+from ensemble.store.cloud import NAME, NOT_DONE, CloudStore, block_size
+from ensemble.store.folder import Folder
+from ensemble.store.lock import locked
+from ensemble.store.provenance import recorded
+from ensemble.store.run_files import RUN_FILES, remove_run
+from ensemble.study.settings import Settings
+from ensemble.study.study import Study
+from solvers.parallel import local_threads
+
+
+@contextmanager
+def finished_run(
+    study: Study, settings: Settings, folder: Folder, workers: int | None, address: str | None, overwrite: bool
+) -> Iterator[Results]:
+    """Start the run in the folder, or carry on with the one that is there. The caller writes while the lock holds."""
+    threads = local_threads(workers)
+    setup = read_setup(study, settings)
+    estimate = estimate_run(setup.survey, settings, workers or threads)
+    share_left = 1.0 if overwrite else _share_left(settings.ensemble.models, folder)
+    refuse_if_too_big(estimate, folder, cluster_address(address) is not None, share_left)
+    with locked(folder):
+        folder.spare(study.named_paths(), RUN_FILES)
+        store = _existing_store(setup, folder, overwrite)
+        with (
+            recorded(study.path, settings, study.inputs, folder),
+            open_pool(workers, address, folder, estimate.shared_bytes) as pool,
+        ):
+            if store is None:
+                cores = len(pool.slots())
+                log.info(f"Expect about {spoken_duration(estimate.seconds * threads / cores)} on {cores} cores")
+            store = _complete(setup, folder, store, pool, threads)
+            yield results_of(store, pool.map)
+
+
+def _share_left(models: int, folder: Folder) -> float:
+    store = CloudStore.find(folder)
+    done = np.mean(recorded_checksums(store) != NOT_DONE) * store.models if store else 0
+    return max(1 - float(done) / models, 0)
+
+
+def _existing_store(setup: RunSetup, folder: Folder, overwrite: bool) -> CloudStore | None:
+    store = CloudStore.find(folder)
+    if store is not None and not overwrite:
+        resume.refuse_changes(store, setup.identity)
+    else:
+        folder.claim(RUN_FILES, overwrite)
+        remove_run(folder)  # Now, or old results would stand beside the new provenance.
+    if store is not None and overwrite:
+        store.clear()
+    folder.sweep()
+    return None if overwrite else store
+
+
+def _complete(setup: RunSetup, folder: Folder, store: CloudStore | None, pool: Pool, threads: int) -> CloudStore:
+    ensemble = setup.settings.ensemble
+    events = len(setup.survey.event_ids)
+    prepared = None
+    if store is None:
+        prepared = prepare(setup, threads)
+        store = CloudStore(
+            folder / NAME, ensemble.models, ensemble.bootstraps, events, block_size(events, ensemble.bootstraps)
+        )
+        prepared.create(store, setup)
+    if ensemble.models > store.models:
+        resume.refuse_other_method(store)
+    store = store.resized(ensemble.models, setup.changeable())
+    if ledger_is_damaged(store):
+        log.warning("The record of finished work is damaged, so all models are computed again.")
+    damaged = damaged_parts(store, pool.map)
+    references = [] if prepared else store.damaged_references()
+    if damaged or references:
+        log.warning(f"{len(damaged) + len(references)} stored parts are damaged and are computed again.")
+    ledger = Ledger(store, damaged)
+    if ledger.work() or references:
+        resume.refuse_other_method(store)
+        remove_run(folder)
+        prepared = prepared or prepare(setup, threads)
+        if references:
+            store.write_reference(prepared.catalog, setup.survey.model, prepared.tables)
+        _compute(prepared.job(store, setup), ledger, pool)
+    return store
+
+
+def _compute(job: CloudJob, ledger: Ledger, pool: Pool) -> None:
+    work = ledger.work()
+    models = job.store.models
+    log.info(f"Computing {len(work):,} of {models:,} models with {job.store.bootstraps:,} bootstraps each")
+    with progress("Models", models, models - len(work)) as advance:
+
+        def on_done(model: int, part: int, checksum: int) -> None:
+            if ledger.record(model, part, checksum):
+                advance()
+
+        try:
+            Scheduler(pool, job, on_done).run(work)
+        finally:
+            ledger.flush()

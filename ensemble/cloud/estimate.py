@@ -1,0 +1,112 @@
+"""What a run will cost, from the study's sizes and costs per unit measured on a 2.4 GHz AMD EPYC core."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.location.reference import region_around, usable_picks
+from ensemble.records.progress import spoken_bytes
+from ensemble.runtime.limits import memory_limit_bytes, refuse_if_disk_is_short
+from ensemble.store.cloud import block_size
+from ensemble.store.folder import Folder
+from ensemble.study.settings import Settings
+from ensemble.study.survey import Survey
+from solvers.errors import HypocloudError
+from solvers.traveltime.plan import BYTES_PER_SOLVED_NODE, solving_threads
+
+_NODE_S = 1.6e-7
+_START_S = 10.0  # Imports, Ray and the report.
+_MODEL_S = 0.05  # Ray and Zarr.
+_SEARCH_EVALUATIONS = 3500
+_SEEDED_EVALUATIONS = 1700
+_DRAW_EVALUATIONS = 3
+_OBSERVATION_S = 5e-9
+_LINK_S = 3e-8
+_HYPOCENTRE_S = 5e-7
+_HYPOCENTRE_BYTES = 16.5
+_PROCESS_BYTES = 170e6
+_RAY_BYTES = 350e6
+
+
+class Estimate(NamedTuple):
+    seconds: float
+    memory_bytes: float
+    disk_bytes: float
+    driver_bytes: float
+    shared_bytes: int  # In Ray's object store.
+
+
+def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
+    station_phases = survey.station_phases
+    ensemble = settings.ensemble
+    plan = survey.plan
+    events = len(survey.event_ids)
+    measured = len(survey.differential_times.first)
+    expected_m = np.where(np.isnan(survey.expected_m), np.mean(plan.search, axis=0), survey.expected_m)
+    region = plan.search if plan.radial else region_around(plan, expected_m)
+    kept_fine = plan.fine_lattice(region)
+    kept_coarse = plan.coarse_lattice(region)
+    fine = plan.solved_nodes(plan.fine_m, kept_fine)
+    coarse = plan.solved_nodes(plan.coarse_m, kept_coarse)
+    evaluation_s = _evaluation_s(
+        np.diff(usable_picks(survey, settings.location.min_picks)[1].starts) if survey.has_picks else np.zeros(1),
+        plan.radial,
+        settings.location.likelihood,
+    )
+    pairs = int(survey.differential_times.pair_numbers().max(initial=0)) + 1
+    bootstrap_s = _OBSERVATION_S * measured + _LINK_S * events * min(10, pairs / events) * measured / pairs * (
+        2 if plan.radial else 1
+    )
+    draws = ensemble.bootstraps * (ensemble.start == "posterior")
+    model_s = (
+        _MODEL_S
+        + _NODE_S * sum(coarse)
+        + evaluation_s * (_SEEDED_EVALUATIONS + _DRAW_EVALUATIONS * draws)
+        + ensemble.bootstraps * (bootstrap_s + _HYPOCENTRE_S * events)
+    )
+    audited = min(8 / len(station_phases.used), 1) * ensemble.audit_models
+    reference_s = _NODE_S * sum(fine) * (1.2 + audited) + evaluation_s * (
+        _SEARCH_EVALUATIONS + _DRAW_EVALUATIONS * settings.location.samples
+    )
+    block_hypocentres = events * block_size(events, ensemble.bootstraps)
+    in_flight_bytes = plan.kept_bytes(kept_coarse) + 16 * events * draws
+    shared_bytes = plan.kept_bytes(kept_fine) + 30 * measured + 2 * workers * in_flight_bytes
+    solving_bytes = BYTES_PER_SOLVED_NODE * max(fine) * solving_threads(max(fine), workers)
+    driver_bytes = (
+        2 * _PROCESS_BYTES
+        + 3 * plan.kept_bytes(kept_fine)
+        + 200 * measured
+        + events * (16 * settings.location.samples + 40_000)
+    )
+    worker_bytes = (
+        2 * _PROCESS_BYTES
+        + 2 * in_flight_bytes
+        + 150 * block_hypocentres
+        + 16 * events * len(station_phases.used)
+        + 20 * measured
+    )
+    return Estimate(
+        _START_S + (reference_s + ensemble.models * model_s) / workers,
+        driver_bytes + max(solving_bytes, _RAY_BYTES + shared_bytes + workers * worker_bytes),
+        ensemble.models * (events * (ensemble.bootstraps * _HYPOCENTRE_BYTES + 24) + 40_000) + 8e6 + 20_000 * events,
+        driver_bytes + solving_bytes,
+        int(shared_bytes),
+    )
+
+
+def _evaluation_s(picks: np.ndarray, radial: bool, likelihood: str) -> float:
+    """One likelihood evaluation of every event."""
+    pair_s = 0.0 if likelihood == "l2" else 6e-10
+    return float(np.sum((picks > 0) * 1.5e-7 + picks * (1.6e-8 if radial else 4e-9) + picks**2 * pair_s))
+
+
+def refuse_if_too_big(estimate: Estimate, folder: Folder | None, on_cluster: bool, share_left: float = 1.0) -> None:
+    needed_bytes = estimate.driver_bytes if on_cluster else estimate.memory_bytes
+    if needed_bytes > memory_limit_bytes():
+        raise HypocloudError(
+            f"This run needs about {spoken_bytes(needed_bytes)} of memory, "
+            f"and the machine has {spoken_bytes(memory_limit_bytes())}. "
+            "Use fewer --workers or --bootstraps, or a larger grid.spacing_m."
+        )
+    if folder:
+        refuse_if_disk_is_short(share_left * estimate.disk_bytes, folder, "--models or --bootstraps")

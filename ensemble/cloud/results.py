@@ -1,0 +1,179 @@
+"""A run's catalogue, tables and report, made from its store alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ensemble.cloud.questions import shapes
+from ensemble.cloud.questions.places import place_tables
+from ensemble.cloud.summary import Summary, summarise
+from ensemble.location.locate import samples_per_event
+from ensemble.location.reference import NOT_LINKED
+from ensemble.records.bulletin import (
+    DEPTH_QUANTILES,
+    ELLIPSOID_AXES,
+    Bulletin,
+    hypocentre_columns,
+    position_columns,
+    positions_of,
+)
+from ensemble.records.columns import Columns
+from ensemble.records.notes import Notes
+from ensemble.runtime.mapping import Mapper, in_this_process
+from ensemble.store.cloud import CloudStore
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+
+# The median size of a standard normal error; and a limit in such errors.
+_NORMAL_MEDIAN = 0.6745
+_MOST_MISFIT = 1.5
+_FEW_MODELS = 10  # With fewer effective ones, a covariance between models means little.
+
+
+@dataclass(frozen=True)
+class Results:
+    catalog: Bulletin
+    reference: Bulletin  # The single-model result.
+    models: Columns
+    summary: Summary
+    attributes: dict[str, Any]  # The store's.
+    store: CloudStore
+    done: Array  # The models that are in the summary.
+    effective_models: float
+    mapper: Mapper  # Works out the answers, on first use.
+
+    @property
+    def with_clouds(self) -> Array:
+        """The indices of the events that have a spread."""
+        return np.flatnonzero(np.isfinite(self.catalog.events["semi_major_m"]))
+
+    def places(self, well_distances_m: Sequence[float], mapper: Mapper = in_this_process) -> dict[str, Columns]:
+        """Without picks they have no rows, since the clouds then say nothing of a cluster's place."""
+        events = self.with_clouds if self.catalog.has_arrivals else self.with_clouds[:0]
+        return place_tables(self.store, model_weights(self.store, self.done), events, well_distances_m, mapper)
+
+    @cached_property
+    def answers(self) -> dict[str, Columns]:
+        """The operator's questions, by the name of each CSV file."""
+        return self.places(self.attributes["settings"]["questions"]["well_distances_m"], self.mapper) | {
+            "event_distances": shapes.distance_columns(
+                self.catalog, shapes.usual_pairs(self.catalog, self.with_clouds)
+            ),
+            "planes": shapes.plane_columns(self.catalog, shapes.usual_clusters(self.catalog, self.with_clouds)),
+        }
+
+    def marginals(self) -> Columns:
+        placed = np.isfinite(self.summary.mean[:, 0])
+        offsets_m = self.summary.marginal_offsets_m[placed]
+        return {
+            "event_id": np.repeat(self.catalog.events["event_id"][placed], offsets_m[0].size),
+            "axis": np.tile(np.repeat(ELLIPSOID_AXES, offsets_m.shape[2]), len(offsets_m)),
+            "offset_m": offsets_m.ravel().round(3),
+            "density_per_m": self.summary.marginal_densities_per_m[placed].ravel(),
+        }
+
+
+def model_weights(store: CloudStore, done: Array) -> Array:
+    """They sum to one. A model that is not finished has none."""
+    weights = np.zeros(store.models)
+    if not len(done):
+        raise HypocloudError(f"No model in {store.place} is finished yet. Resume the run first.")
+    weights[done] = 1.0
+    if store.attributes["settings"]["ensemble"]["weighting"] == "picks":
+        log_evidence = store.read_all("log_evidence", done)
+        weights[done] = np.exp(log_evidence - log_evidence.max())
+    return weights / weights.sum()
+
+
+def results_of(store: CloudStore, mapper: Mapper) -> Results:
+    """Of a partial run, the models that are whole."""
+    done = store.done_models()
+    weights = model_weights(store, done)
+    reference = store.reference()
+    attributes = store.attributes
+    notes = Notes()
+    weighting = attributes["settings"]["ensemble"]["weighting"]
+    log_evidence = store.read_all("log_evidence", done)
+    effective = float(1 / np.sum(weights**2))
+    if len(done) < store.models:
+        notes.warn(f"This is a partial result, from {len(done):,} of {store.models:,} models.")
+    if len(done) < _FEW_MODELS:
+        notes.warn(f"Too few models ({len(done)}) to show the velocity model's error. Raise --models to 100 or more.")
+    if weighting == "picks" and effective < min(max(_FEW_MODELS, 0.01 * len(done)), len(done) / 2):
+        notes.warn(
+            f"Weighting by the picks has collapsed onto {effective:.1f} effective models of {len(done):,}, "
+            "so the ellipsoids leave out most "
+            "of the velocity model's error. Narrow the prior around the best models, set location.model_sigma_s, "
+            'or use weighting = "equal".'
+        )
+    models = _model_columns(store, done, weights[done], log_evidence)
+    _warn_of_misfit(reference, models, notes)
+    summary = summarise(store, weights, samples_per_event(store.events, len(done) * store.bootstraps), mapper)
+    events = _event_columns(reference, summary) | {
+        "models_used": np.full(store.events, len(done)),
+        "is_partial": np.full(store.events, len(done) < store.models),
+    }
+    catalog = replace(
+        reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings
+    )
+    return Results(catalog, reference, models, summary, attributes, store, done, effective, mapper)
+
+
+def _warn_of_misfit(reference: Bulletin, models: Columns, notes: Notes) -> None:
+    """If no model explains the picks, the true Earth lies outside the prior, or the picks' errors are too small."""
+    picks = [np.sum(reference.arrivals["phase"] == phase) for phase in "PS"]
+    rms_s = np.sqrt(picks @ np.nan_to_num([models["p_rms_s"], models["s_rms_s"]]) ** 2 / max(sum(picks), 1))
+    if not (reference.has_arrivals and rms_s[0]):
+        return
+    typical = np.median(np.abs(reference.arrivals["residual_s"] / reference.arrivals["sigma_s"])) / _NORMAL_MEDIAN
+    if (ratio := typical * rms_s.min() / rms_s[0]) > _MOST_MISFIT:
+        notes.warn(
+            f"Even in the best-fitting model, residuals are about {ratio:.1f} times the picks' errors, so the "
+            "ellipsoids are probably too small. Add station corrections, widen [perturbation], or set "
+            "location.model_sigma_s."
+        )
+
+
+def _event_columns(reference: Bulletin, summary: Summary) -> Columns:
+    """Status, residuals and clusters are the reference model's; position and spread are the cloud's."""
+    own = reference.events
+    zeros_m = positions_of(reference.events)
+    covariance_m2 = np.where(
+        (own["status"] == NOT_LINKED)[:, None, None], np.nan, summary.covariance_m2
+    )  # It never moved.
+    columns = own | hypocentre_columns(
+        zeros_m + summary.mean[:, :3], own["origin_time"] + summary.mean[:, 3], covariance_m2, reference.frame
+    )
+    columns |= {"origin_time_sigma_s": summary.time_sigma_s}
+    columns |= dict(zip(DEPTH_QUANTILES, zeros_m[:, 2] + summary.depth_quantiles_m, strict=True))
+    total_m2 = np.maximum(np.diagonal(covariance_m2, axis1=1, axis2=2), 0)
+    model_m2 = np.clip(np.diagonal(summary.model_covariance_m2, axis1=1, axis2=2), 0, total_m2)
+    for source, variances_m2 in (("model", model_m2), ("data", total_m2 - model_m2)):
+        columns[f"{source}_horizontal_sigma_m"] = np.sqrt(variances_m2[:, :2].sum(axis=1))
+        columns[f"{source}_depth_sigma_m"] = np.sqrt(variances_m2[:, 2])
+    columns["model_variance_share"] = model_m2.sum(axis=1) / np.where(
+        total_m2.any(axis=1), total_m2.sum(axis=1), np.nan
+    )
+    return columns | position_columns(zeros_m, "reference_") | {"reference_semi_major_m": own["semi_major_m"]}
+
+
+def _model_columns(store: CloudStore, done: Array, weights: Array, log_evidence: Array) -> Columns:
+    """The first row is the reference, which is not a member of the cloud. The best explains the picks best."""
+    reference = store.table("parameters")
+    fit = store.table("fit")
+    parameters = np.vstack([reference["value"], store.read_all("parameters", done)])
+    rms_s = np.vstack([[fit["p_rms_s"][0], fit["s_rms_s"][0]], store.read_all("residual_rms_s", done)])
+    log_evidence = np.append(fit["log_evidence"], log_evidence)
+    rows = np.arange(len(parameters))
+    return {
+        "model": np.array(["reference", *map(str, done)], object),
+        "is_reference": rows == 0,
+        "is_best": (rows == np.argmax(log_evidence)) & np.isfinite(rms_s).any(),
+        "p_rms_s": rms_s[:, 0],
+        "s_rms_s": rms_s[:, 1],
+        "log_evidence": log_evidence,
+        "weight": np.append(0.0, weights),
+    } | dict(zip(reference["name"], parameters.T, strict=True))

@@ -1,0 +1,181 @@
+"""Statistics of each event's cloud, streamed over the store in two passes. Memory does not grow with the models."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.records.bulletin import DEPTH_QUANTILES
+from ensemble.records.progress import progress
+from ensemble.runtime.mapping import Mapper, in_this_process
+from ensemble.store.cloud import CloudStore
+from solvers import moments
+from solvers.compiled import Array
+from solvers.ellipsoid import principal_axes
+
+_HYPOCENTRES_PER_TASK = 2_000_000
+# The first and last bin catch what lies beyond the reach.
+_BINS = 242
+_REACH_SIGMAS = 6.0
+_BINS_PER_MARGINAL = 4
+
+
+class Convergence(NamedTuple):
+    """The longest half-axis from the first models or bootstraps alone, over the final one."""
+
+    counts: list[int]
+    ratios: Array  # By count: the 10%, 50% and 90% points over the events.
+
+
+@dataclass(frozen=True)
+class Summary:
+    """By event. Offsets count from the store's reference."""
+
+    mean: Array  # East, north, depth and origin time.
+    covariance_m2: Array
+    model_covariance_m2: Array  # The part that comes from the differences between models.
+    time_sigma_s: Array
+    depth_quantiles_m: Array
+    marginal_offsets_m: Array  # By event, principal axis and bin.
+    marginal_densities_per_m: Array
+    samples_m: Array
+    by_models: Convergence
+    by_bootstraps: Convergence
+
+
+@dataclass(frozen=True)
+class _Pass:
+    store: CloudStore
+    weights: Array  # By model; zero for one that is left out.
+    maps: Array | None = None
+    sampled: Array | None = None  # Rows of model and bootstrap.
+
+
+def _doublings(count: int) -> Array:
+    return np.unique(np.minimum(2 ** np.arange(1, 40), count))
+
+
+def _sum_moments(shared: _Pass, models: Array) -> tuple[Array, Array]:
+    """Weighted sums by group of bootstraps, and the same sums of the models' means."""
+    store = shared.store
+    ends = _doublings(shared.store.bootstraps)
+    sums = np.zeros((len(ends), store.events, moments.SIZE))
+    of_means = np.zeros((1, store.events, moments.SIZE))
+    checksums = store.checksums()
+    for model in models:
+        own = np.zeros_like(sums)
+        mean = np.zeros_like(of_means)
+        for block in range(store.blocks):
+            offsets = store.checked_block(model, block, checksums[model, 1 + block])
+            moments.add_moments(offsets, np.searchsorted(ends, store.numbers(block), "right"), own)
+        centres = moments.normalised(own.sum(axis=0))[:, [1, 2, 3, moments.TIME]]
+        moments.add_moments(np.ascontiguousarray(centres.T[:, None]), np.zeros(1, int), mean)
+        sums += shared.weights[model] * own
+        of_means += shared.weights[model] * mean
+    return sums, of_means[0]
+
+
+def _count_bins(shared: _Pass, models: Array) -> tuple[Array, list[Array]]:
+    assert shared.maps is not None and shared.sampled is not None
+    store = shared.store
+    samples = []
+    counts = np.zeros((store.events, 4, _BINS))
+    for model in models:
+        wanted = shared.sampled[shared.sampled[:, 0] == model, 1]
+        for block in range(store.blocks):
+            offsets = store.read_block(model, block, components=3)
+            moments.add_histograms(offsets, np.array(shared.maps), shared.weights[model], counts)
+            samples.append(offsets[:, wanted[wanted // store.block == block] % store.block].T)
+    return counts.astype(np.float32), samples
+
+
+def summarise(store: CloudStore, weights: Array, samples: int, mapper: Mapper = in_this_process) -> Summary:
+    """Batches are fixed and added in order, so the result does not depend on who computes them."""
+    models = np.flatnonzero(weights > 0)
+    ends = _doublings(len(models))
+    size = max(_HYPOCENTRES_PER_TASK // (store.events * store.bootstraps), 1)
+    cuts = np.union1d(ends, np.arange(size, len(models), size))
+    batches = np.split(models, cuts[:-1])
+    sums = np.zeros(1)
+    of_means = np.zeros(1)
+    first_models = []
+    with progress("Summaries", 2 * len(batches)) as advance:
+        for cut, (batch_sums, batch_means) in zip(
+            cuts, mapper(_sum_moments, _Pass(store, weights), batches), strict=True
+        ):
+            sums = sums + batch_sums
+            of_means = of_means + batch_means
+            first_models += [_longest_sigma_m(sums.sum(axis=0))] if cut in ends else []
+            advance()
+        means = moments.normalised(sums.sum(axis=0))
+        covariance_m2 = moments.covariance_of(sums.sum(axis=0))
+        maps, widths_m = _bin_maps(means[:, moments.MEAN], covariance_m2)
+        counts = np.zeros((store.events, 4, _BINS))
+        drawn = []
+        for batch_counts, batch_samples in mapper(
+            _count_bins, _Pass(store, weights, maps, sampled_members(store, weights, samples)), batches
+        ):
+            counts += batch_counts
+            drawn += [part for part in batch_samples if part.size]
+            advance()
+    shares = counts / np.where(counts.any(axis=-1), counts.sum(axis=-1), np.nan)[..., None]
+    first_bootstraps = [_longest_sigma_m(part) for part in np.cumsum(sums, axis=0)]
+    return Summary(
+        means[:, [1, 2, 3, moments.TIME]],
+        covariance_m2,
+        _model_part(covariance_m2, moments.covariance_of(of_means), store.bootstraps),
+        np.sqrt(np.maximum(means[:, moments.TIME_SQUARED] - means[:, moments.TIME] ** 2, 0)),
+        means[:, 3] + _quantiles(shares[:, 3]) * widths_m[:, 3],
+        *_marginals(shares[:, :3], widths_m[:, :3]),
+        (np.concatenate(drawn, axis=1) - means[:, None, moments.MEAN]).astype(np.float32),
+        _convergence(ends, first_models),
+        _convergence(_doublings(store.bootstraps), first_bootstraps),
+    )
+
+
+def _longest_sigma_m(sums: Array) -> Array:
+    return principal_axes(moments.covariance_of(sums)).sigmas_m[:, 0]
+
+
+def _convergence(counts: Array, sigmas_m: list[Array]) -> Convergence:
+    spread = sigmas_m[-1] > 0
+    ratios = np.array(sigmas_m)[:, spread] / sigmas_m[-1][spread] if spread.any() else np.ones((len(counts), 1))
+    return Convergence(counts.tolist(), np.quantile(np.nan_to_num(ratios), [0.1, 0.5, 0.9], axis=1).T)
+
+
+def _model_part(total_m2: Array, between_m2: Array, bootstraps: int) -> Array:
+    """The scatter of the models' means, less what a finite number of bootstraps adds to it."""
+    return between_m2 - (total_m2 - between_m2) / (bootstraps - 1) if bootstraps > 1 else np.nan * total_m2
+
+
+def _bin_maps(mean_m: Array, covariance_m2: Array) -> tuple[Array, Array]:
+    """Lines along the three principal axes and along depth, and the width of each line's bins."""
+    axes = principal_axes(covariance_m2)
+    directions = np.concatenate([axes.directions, np.broadcast_to([0.0, 0.0, 1.0], (len(mean_m), 1, 3))], axis=1)
+    sigmas_m = np.column_stack([axes.sigmas_m, np.sqrt(np.maximum(covariance_m2[:, 2, 2], 0))])
+    widths_m = np.maximum(sigmas_m, 1e-3) * 2 * _REACH_SIGMAS / (_BINS - 2)
+    per_m = directions / widths_m[..., None]
+    return np.concatenate([per_m, _BINS / 2 - per_m @ mean_m[..., None]], axis=-1), widths_m
+
+
+def sampled_members(store: CloudStore, weights: Array, count: int) -> Array:
+    """Members spread evenly over the whole cloud, each model in proportion to its weight."""
+    edges = np.append(0, np.cumsum(weights)) / weights.sum()
+    marks = (np.arange(count) + 0.5) / count
+    models = np.searchsorted(edges, marks) - 1
+    return np.column_stack(
+        [models, ((marks - edges[models]) / np.diff(edges)[models] * store.bootstraps).astype(int) % store.bootstraps]
+    )
+
+
+def _quantiles(shares: Array) -> Array:
+    """In bins from the mean, by quantile and event."""
+    edges = np.arange(1, _BINS + 1) - _BINS / 2
+    wanted = list(DEPTH_QUANTILES.values())
+    return np.transpose([np.interp(wanted, below, edges) for below in np.cumsum(shares, axis=1)])
+
+
+def _marginals(shares: Array, widths_m: Array) -> tuple[Array, Array]:
+    merged = shares[..., 1:-1].reshape(*shares.shape[:2], -1, _BINS_PER_MARGINAL).sum(axis=-1)
+    width_m = _BINS_PER_MARGINAL * widths_m[..., None]
+    return (np.arange(merged.shape[-1]) - (merged.shape[-1] - 1) / 2) * width_m, merged / width_m

@@ -1,0 +1,1 @@
+"""Synthetic experiments on networks, and checks of velocity models."""

@@ -1,0 +1,156 @@
+"""An error experiment from its study to its tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.experiments.scenario import compare
+from ensemble.experiments.scenario.design import Design, read_design
+from ensemble.experiments.scenario.mechanisms import Trial, mechanism_columns, mechanism_trials, read_true_waves
+from ensemble.experiments.scenario.networks import Networks
+from ensemble.experiments.scenario.relative import relocated_errors_m
+from ensemble.experiments.scenario.trials import Experiment, Located, locate_trials
+from ensemble.experiments.scenario.truth import delays_s
+from ensemble.location.model_tables import TableRecipe
+from ensemble.location.reference import tables_around
+from ensemble.records.columns import Columns, stacked
+from ensemble.records.notes import log
+from ensemble.runtime.pool import Pool, open_pool
+from ensemble.study.scenario_settings import ScenarioPicks
+from ensemble.study.study import Study
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+from solvers.parallel import local_threads
+from solvers.velocity.model import PHASES
+
+FILES = (
+    "errors",
+    "networks",
+    "residuals",
+    "planes",
+    "candidates",
+    "corrections",
+    "trials",
+    "depth_histogram",
+    "depth_modes",
+    "mechanisms",
+)
+_NOISE_STREAM = 2
+
+
+class ScenarioResults(NamedTuple):
+    design: Design
+    tables: dict[str, Columns]
+    trials: list[Trial]  # Of focal mechanisms.
+
+
+def run_scenario(study: Study, workers: int | None, address: str | None) -> ScenarioResults:
+    design = read_design(study)
+    waves = read_true_waves(study, design) if design.settings.mechanisms_deg else None
+    trials = []
+    with open_pool(workers, address, shared_bytes=2_000_000_000) as pool:
+        experiment, true_s = simulate(study, design, pool, local_threads(workers))
+        located, residuals_s = locate_trials(experiment, pool)
+        tables = _compared(study, design, located, _relocated_m(study, design, experiment, true_s, located, pool))
+    tables["residuals"] = compare.residual_columns(design.sources, design.networks, residuals_s)
+    if experiment.shot is not None:
+        tables["corrections"] = _correction_columns(design.networks, experiment)
+    if waves is not None:
+        trials = mechanism_trials(
+            study, design, waves, experiment.tables, true_s[0], tables["errors"], workers, address
+        )
+        tables["mechanisms"] = mechanism_columns(trials)
+    return ScenarioResults(design, tables, trials)
+
+
+def simulate(study: Study, design: Design, pool: Pool, threads: int) -> tuple[Experiment, Array]:
+    """Also returns the true times, before noise and rounding."""
+    settings = design.settings
+    plan = design.plan
+    points_m = design.earth.points_m
+    count = len(design.sources.ids)
+    model = study.velocities.reference
+    seed = study.settings.ensemble.seed
+    sigma_s = design.networks.sigma_s
+    log.info(f"Simulating picks for {count:,} sources")
+    fine, tables = tables_around(plan, model, points_m, threads)
+    true_s = tables.times_s(points_m[:, None], np.arange(len(sigma_s))) + delays_s(design.earth, pool)
+    recipe = None
+    if settings.summed_models:
+        patch = plan.patch(fine, plan.coarse(model, plan.search, threads))
+        recipe = TableRecipe(study.prior, seed, plan, plan.search, patch)
+    experiment = Experiment(
+        tables,
+        recipe,
+        max(settings.summed_models, 1),
+        plan.search,
+        study.settings.location,
+        seed,
+        points_m[:count],
+        _picked_s(true_s[:, :count], sigma_s, settings.picks, seed),
+        sigma_s,
+        design.networks.members,
+        (points_m[-1], true_s[:, -1]) if settings.calibration_shot_m else None,
+    )
+    return experiment, true_s[:, :count]
+
+
+def _picked_s(true_s: Array, sigma_s: Array, settings: ScenarioPicks, seed: int) -> Array:
+    picks_s = np.random.default_rng([seed, 0, _NOISE_STREAM]).normal(true_s, sigma_s) if settings.noise else true_s
+    return np.round(picks_s / settings.round_s) * settings.round_s if settings.round_s else picks_s
+
+
+def _relocated_m(
+    study: Study, design: Design, experiment: Experiment, true_s: Array, located: Located, pool: Pool
+) -> Array | None:
+    if not design.settings.relocate:
+        return None
+    noise_s = design.settings.picks.differential_sigma_s * design.settings.picks.noise
+    where = study.inputs.where("scenario.relocate")
+    return relocated_errors_m(
+        study.settings.relocation, where, experiment, true_s, located.maxima[: design.networks.named], noise_s, pool
+    )
+
+
+def _compared(study: Study, design: Design, located: Located, relocated_m: Array | None) -> dict[str, Columns]:
+    sources = design.sources
+    names = design.networks.names
+    named = design.networks.named
+    if np.isnan(located.rms_s[:named]).all():
+        raise HypocloudError('Every source is in a shadow at some station. Use scenario.truth.arrivals = "first".')
+    if shadowed := int(np.isnan(located.rms_s[:named]).sum()):
+        study.notes.warn(
+            f"{shadowed:,} of {located.rms_s[:named].size:,} locations are left out, since a direct ray is shadowed."
+        )
+    errors = [
+        compare.error_columns(sources, name, Located(*(values[index] for values in located)), study.frame)
+        for index, name in enumerate(names)
+    ]
+    for own, errors_m in zip(errors, [] if relocated_m is None else relocated_m, strict=False):
+        own |= compare.shift_columns(compare.over_trials(errors_m), "relocated_bias")
+    rows = [compare.summary_row(own) for own in errors]
+    tables = {"errors": stacked(errors[:named]), "networks": {"network": names[:named]} | stacked(rows[:named])}
+    if names[named:]:
+        tables["candidates"] = compare.candidate_columns(names[named:], stacked(rows[named:]), rows[0])
+    if planes := [
+        row
+        for plane in design.settings.planes
+        for own in errors[:named]
+        for row in compare.plane_rows(plane, own, study.frame)
+    ]:
+        tables["planes"] = stacked(planes)
+    if located.rms_s[0, ..., 0].size > 1:
+        tables |= compare.trial_tables(sources, names[:named], located.maxima[:named, ..., :3])
+    return tables
+
+
+def _correction_columns(networks: Networks, experiment: Experiment) -> Columns:
+    """As `data.station_corrections` reads them. Of several true Earths, the mean."""
+    corrections_s = compare.over_trials(experiment.corrections_s(experiment.tables)[None])
+    own = networks.members[: networks.named].any(axis=0) & np.isfinite(corrections_s)
+    phases = np.array(PHASES, object)[networks.station_phases.phases]
+    return {
+        "station": networks.station_phases.station_names[own],
+        "phase": phases[own],
+        "correction_s": corrections_s[own].round(6),
+    }

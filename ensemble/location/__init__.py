@@ -1,0 +1,1 @@
+"""One velocity model: its tables, absolute locations, relative relocation and correlation."""

@@ -1,0 +1,69 @@
+"""Fast tables for any model of a prior: a coarse solve, corrected by the reference's fine one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array
+from solvers.geometry import Box
+from solvers.traveltime.plan import TablePlan
+from solvers.traveltime.tables import Field, Tables
+from solvers.velocity.perturbation import Prior, draw_parameters
+
+_WIDENING = 0.1  # Of the region's size, on each side.
+
+
+class ModelTables(NamedTuple):
+    model: int
+    parameters: Array
+    fields: list[Field]  # Around the events; then the wider ones, once they have been needed.
+
+    @property
+    def nbytes(self) -> int:
+        return sum(field.values.nbytes for field in self.fields)
+
+
+@dataclass(frozen=True)
+class TableRecipe:
+    """How any model's fast tables are made."""
+
+    prior: Prior
+    seed: int
+    plan: TablePlan
+    region: Box
+    patch: Field
+
+    def solve(self, model: int) -> ModelTables:
+        parameters = draw_parameters(self.prior, self.seed, model)
+        return ModelTables(model, parameters, [self.plan.coarse(self.prior.model(parameters), self.region)])
+
+    def tables(self, model: int) -> Tables:
+        return self.plan.tables(self.solve(model).fields[0], self.patch)
+
+    def widening(self, solved: ModelTables) -> Iterator["Coverage"]:
+        """The tables around the events, then wider ones for an event that leaves those, then the whole search."""
+        plan = self.plan
+        wider = Box.around(self.region, _WIDENING * self.region.size_m).within(self.plan.search)
+        for level, region in enumerate((self.region, wider, plan.search)):
+            if level == len(solved.fields):
+                solved.fields.append(plan.coarse(self.prior.model(solved.parameters), region))
+            box = plan.search if plan.radial else solved.fields[level].lattice.box.within(plan.search)
+            yield Coverage(plan.tables(solved.fields[level], self.patch), box, plan.search)
+
+
+class Coverage(NamedTuple):
+    tables: Tables
+    box: Box
+    search: Box
+
+    def is_left_by(self, points_m: Array, margin_m: float = 0.0) -> Array:
+        """Whether points come near a side of the tables beyond which the search goes on."""
+        left = np.zeros(points_m.shape[:-1], bool)
+        for axis in (0, 1):
+            if self.box.low_m[axis] > self.search.low_m[axis]:
+                left |= points_m[..., axis] < self.box.low_m[axis] + margin_m
+            if self.box.high_m[axis] < self.search.high_m[axis]:
+                left |= points_m[..., axis] > self.box.high_m[axis] - margin_m
+        return left

@@ -1,0 +1,1 @@
+"""Plain data that all rooms share: observations, bulletins, the map frame, notes and progress."""

@@ -1,0 +1,84 @@
+"""What readers return, whatever the format. Unknown numbers are NaN."""
+
+from array import array
+from dataclasses import dataclass, field
+from math import nan
+from typing import NamedTuple
+
+from ensemble.records.where import Where
+from solvers.compiled import Array
+
+
+class Place(NamedTuple):
+    """Either degrees or metres are given."""
+
+    depth_m: float = nan
+    latitude: float = nan
+    longitude: float = nan
+    east_m: float = nan
+    north_m: float = nan
+
+
+def geographic(where: Where, latitude: str, longitude: str, depth_m: float) -> Place:
+    swapped = "Are latitude and longitude swapped, or given in metres?"
+    return Place(
+        depth_m,
+        where.number(latitude, "latitude", -90, 90, swapped),
+        where.number(longitude, "longitude", -180, 360, swapped),
+    )
+
+
+class Station(NamedTuple):
+    where: Where
+    name: str
+    place: Place
+    pick_sigma_s: float = nan
+    corrections_s: tuple[float, float] = (0.0, 0.0)  # Of P and S; positive where arrivals are late.
+
+
+class Origin(NamedTuple):
+    where: Where
+    event_id: str
+    time_s: float = nan
+    place: Place = Place()
+    magnitude: float = nan
+    named: bool = True  # False if the id is only the event's position in its file.
+
+
+class Pick(NamedTuple):
+    where: Where
+    station: str
+    phase: str
+    time_s: float
+    sigma_s: float = nan
+    weight: float = 1.0  # Divides the error; zero leaves the pick out.
+    polarity: int = 0
+    quality: int = -1  # In place of an error: an index into data.quality_sigmas_s.
+
+
+class PickedEvent(NamedTuple):
+    origin: Origin
+    picks: list[Pick]
+
+
+@dataclass
+class DifferentialTimeFile:
+    """Differential times in columns, since there can be millions. Pair p's rows start at `starts[p]`."""
+
+    file: str
+    from_picks: bool = False
+    pairs: list[tuple[str, str]] = field(default_factory=list)
+    pair_lines: array = field(default_factory=lambda: array("q"))
+    starts: array = field(default_factory=lambda: array("q"))
+    labels: dict[tuple[str, str], tuple[int, int]] = field(default_factory=dict)  # Station, phase: number, first line.
+    label: array = field(default_factory=lambda: array("i"))
+    dt_s: array = field(default_factory=lambda: array("d"))
+    quality: array = field(default_factory=lambda: array("d"))  # The correlation coefficient, or the picks' weight.
+
+
+class VelocityGrid(NamedTuple):
+    where: Where
+    axes: list[Array]  # Ascending: x and y in metres, or longitude and latitude; then depth in metres.
+    values_m_s: Array
+    crs: str | None = None  # None is the study's own.
+    rotation_deg: float = 0.0

@@ -1,0 +1,23 @@
+"""The names of the files that jobs leave in their folders."""
+
+from ensemble.records.notes import log
+from ensemble.store.folder import Folder
+
+CATALOG_FILES = ("catalog.csv", "residuals.csv")
+
+
+ANSWER_FILES = ("formations.csv", "low_velocity_zone.csv", "well_distances.csv", "event_distances.csv", "planes.csv")
+
+
+RUN_FILES = (*CATALOG_FILES, *ANSWER_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
+
+
+_EXPORTED = ("catalog.hyp", "catalog.reloc", "catalog.geojson", "events.vtk", "clouds.vtk", "scatter", "figures")
+
+
+def remove_run(folder: Folder) -> None:
+    """Summaries of a smaller or partial ensemble must not outlive it."""
+    if "catalog.csv" in (names := folder.names()) and (exported := [name for name in _EXPORTED if name in names]):
+        log.warning(f"{', '.join(exported)} in {folder} will be out of date. Export again when the run is done.")
+    for name in RUN_FILES:
+        folder.remove(name)

@@ -1,0 +1,129 @@
+"""The differential times that a study uses, by event index and station phase."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.records.names import UNKNOWN, EventIds
+from ensemble.records.notes import Notes, quoted
+from ensemble.records.observations import DifferentialTimeFile
+from ensemble.records.where import Where
+from ensemble.study.picks import Arrivals
+from ensemble.study.settings import Relocation
+from ensemble.study.stations import LEFT_OUT, StationList
+from solvers.compiled import Array
+
+WHAT = "differential times"
+
+
+class MeasuredTimes(NamedTuple):
+    """The first event always has the lower index."""
+
+    first: Array
+    second: Array
+    station_phases: Array
+    dt_s: Array
+    quality: Array
+    from_picks: Array
+
+    @staticmethod
+    def joined(parts: Sequence["MeasuredTimes"]) -> "MeasuredTimes":
+        empty = [np.zeros(0, kind) for kind in (np.int32, np.int32, np.int32, float, float, bool)]
+        return MeasuredTimes(*map(np.concatenate, zip(empty, *parts, strict=True)))
+
+    def chosen(self, keep: Array) -> "MeasuredTimes":
+        return MeasuredTimes(*(column[keep] for column in self))
+
+    def without(self, drop: Array, why: str, notes: Notes) -> "MeasuredTimes":
+        notes.leave_out(WHAT, why, drop.sum())
+        return self.chosen(~drop) if drop.any() else self
+
+    def pair_numbers(self) -> Array:
+        return np.unique(self.first.astype(np.int64) << 32 | self.second, return_inverse=True)[1]
+
+
+def index_times(measured: DifferentialTimeFile, ids: EventIds, stations: StationList, notes: Notes) -> MeasuredTimes:
+    sizes = np.diff([*measured.starts, len(measured.label)])
+    label = np.asarray(measured.label)
+    pairs = np.array([[ids.find(event_id) for event_id in pair] for pair in measured.pairs], np.int32)
+    for pair, side in np.argwhere(pairs == UNKNOWN)[:10]:
+        notes.warn(
+            f"{Where(measured.file, measured.pair_lines[pair])}: event {quoted(measured.pairs[pair][side])} "
+            "is in neither the catalogue nor the picks. Its pairs are left out.",
+            "pairs with unknown events",
+        )
+    places = [Where(measured.file, line) for _, line in measured.labels.values()]
+    station_phases = stations.station_phases(
+        WHAT, list(measured.labels), places, np.bincount(label, minlength=len(places)).tolist()
+    )
+    signs = np.repeat(np.where(pairs[:, 0] > pairs[:, 1], -1, 1), sizes)
+    indexed = MeasuredTimes(
+        np.repeat(pairs.min(axis=1), sizes),
+        np.repeat(pairs.max(axis=1), sizes),
+        station_phases.astype(np.int32)[label],
+        signs * np.asarray(measured.dt_s),
+        np.asarray(measured.quality),
+        np.full(len(label), measured.from_picks),
+    )
+    indexed = indexed.chosen(indexed.station_phases != LEFT_OUT)
+    indexed = indexed.without(indexed.first == UNKNOWN, "of events that are not listed", notes)
+    return indexed.without(indexed.first == indexed.second, "of an event with itself", notes)
+
+
+def select_times(measured: MeasuredTimes, settings: Relocation, notes: Notes) -> MeasuredTimes:
+    """Of an observation listed twice, in either order, the one with the higher coefficient stays."""
+    keys = measured.pair_numbers() << 32 | measured.station_phases.astype(np.int64) << 1 | measured.from_picks
+    order = np.lexsort((-measured.quality, keys))
+    measured = measured.chosen(order).without(np.diff(keys[order], prepend=-1) == 0, "as repeats", notes)
+    if settings.min_mean_correlation:
+        pairs = measured.pair_numbers()
+        correlated = ~measured.from_picks
+        weak = np.bincount(pairs, (measured.quality - settings.min_mean_correlation) * correlated) < -1e-9
+        measured = measured.without(weak[pairs] & correlated, "by relocation.min_mean_correlation", notes)
+    weak = ~measured.from_picks & (measured.quality < settings.drop_below_correlation)
+    measured = measured.without(weak, "by relocation.drop_below_correlation", notes)
+    measured = measured.without(measured.quality == 0, "with zero weight", notes)
+    unwanted = np.array([phase not in settings.phases for phase in "PS"])
+    return measured.without(unwanted[measured.station_phases % 2], "by relocation.phases", notes)
+
+
+def travel_time_finder(arrivals: Arrivals, origin_s: Array) -> "_Finder":
+    return _Finder(
+        arrivals.events.astype(np.int64) << 32 | arrivals.station_phases, arrivals.time_s - origin_s[arrivals.events]
+    )
+
+
+class _Finder(NamedTuple):
+    keys: Array
+    travel_time_s: Array
+
+    def __call__(self, events: Array, station_phases: Array) -> Array:
+        """The picked travel times, NaN where there is no pick."""
+        wanted = events.astype(np.int64) << 32 | station_phases
+        rows = np.searchsorted(self.keys, wanted)
+        return np.where(np.append(self.keys, -1)[rows] == wanted, np.append(self.travel_time_s, np.nan)[rows], np.nan)
+
+
+def sign_agreement(measured: MeasuredTimes, arrivals: Arrivals) -> tuple[float, int]:
+    """How the correlation times' moveout goes with the picks': a rank correlation, and the number compared.
+
+    Each pair's mean is removed first, so the origin times do not matter.
+    """
+    measured = measured.chosen(np.flatnonzero(~measured.from_picks)[:500_000])
+    picked = travel_time_finder(arrivals, np.zeros(arrivals.events.max(initial=0) + 1))
+    picked_s = picked(measured.first, measured.station_phases) - picked(measured.second, measured.station_phases)
+    measured = measured.chosen(np.isfinite(picked_s))
+    picked_s = picked_s[np.isfinite(picked_s)]
+    _, firsts, pairs, sizes = np.unique(
+        measured.pair_numbers(), return_index=True, return_inverse=True, return_counts=True
+    )
+    compared = len(picked_s) - len(sizes)
+    if compared < 10:
+        return 0.0, compared
+    moveouts = [
+        values - (np.bincount(pairs, values) / sizes)[pairs]
+        for values in (measured.dt_s, picked_s - picked_s[firsts][pairs])
+    ]
+    ranks = [np.unique(values[sizes[pairs] > 1], return_inverse=True)[1] for values in moveouts]
+    return (float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if min(map(np.ptp, ranks)) else 0.0), compared

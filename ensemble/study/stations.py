@@ -1,0 +1,113 @@
+"""The stations, and which of their phases a study uses. Station phase 2 s + p is phase p at station s."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ensemble.records.names import UNKNOWN, StationNames
+from ensemble.records.notes import Notes, nearest, quoted
+from ensemble.records.observations import Pick, Station
+from ensemble.records.where import Where
+from ensemble.study.settings import Data
+from solvers.compiled import Array
+from solvers.velocity.model import PHASES
+
+LEFT_OUT = -1
+
+
+@dataclass
+class StationList:
+    records: Sequence[Station]
+    positions_m: Array
+    data: Data
+    notes: Notes
+    corrections_s: Array = field(init=False)  # By station phase.
+
+    def __post_init__(self) -> None:
+        self.names = StationNames(self.records)
+        self.corrections_s = np.array([station.corrections_s for station in self.records]).ravel()
+        self._phases = dict.fromkeys(self.data.p_phases, 0) | dict.fromkeys(self.data.s_phases, 1)
+        self.excluded: set[int] = set()
+
+    def named(self, entry: str, key: str, where: Where) -> list[int]:
+        """The station phases of a station such as "UH1", or of one phase such as "UH1 S"."""
+        name, _, phase = entry.rpartition(" ") if entry[-2:] in (" P", " S") else (entry, "", "")
+        if (station := self.names.find(name, where)) == UNKNOWN:
+            raise where.error(f"{key}: {self._not_listed(name)}. Correct or remove it.")
+        return [2 * station + index for index in (0, 1) if phase in ("", PHASES[index])]
+
+    def exclude(self, where: Where) -> None:
+        for entry in self.data.exclude:
+            self.excluded.update(self.named(entry, "data.exclude", where))
+
+    def correct(self, corrections: Sequence[Pick]) -> None:
+        """Add a table's corrections to the station list's own."""
+        station_phases = self.station_phases(
+            "station corrections", [(row.station, row.phase) for row in corrections], [row.where for row in corrections]
+        )
+        seen: set[int] = set()
+        for row, station_phase in zip(corrections, station_phases.tolist(), strict=True):
+            if station_phase in seen:
+                raise row.where.error(f"{quoted(row.station)} has a second correction for {row.phase}. Keep one.")
+            if station_phase != LEFT_OUT:
+                seen.add(station_phase)
+                self.corrections_s[station_phase] += row.time_s
+
+    def station_phases(
+        self, what: str, labels: Sequence[tuple[str, str]], places: Sequence[Where], counts: Sequence[int] | None = None
+    ) -> Array:
+        """The station phase for each station name and phase name. What has none is counted, by reason."""
+        station_phases = np.full(len(labels), LEFT_OUT)
+        unknown: Counter[str] = Counter()
+        first_places: dict[str, Where] = {}
+        for row, ((name, phase), where) in enumerate(zip(labels, places, strict=True)):
+            count = 1 if counts is None else counts[row]
+            station = self.names.find(name, where)
+            if station == UNKNOWN:
+                unknown[name] += count
+                first_places.setdefault(name, where)
+            elif phase not in self._phases:
+                self.notes.leave_out(
+                    what, f"of phase {quoted(phase)}, which is in neither data.p_phases nor data.s_phases", count
+                )
+            elif 2 * station + self._phases[phase] in self.excluded:
+                self.notes.leave_out(what, "by data.exclude", count)
+            else:
+                station_phases[row] = 2 * station + self._phases[phase]
+        for rank, (name, count) in enumerate(unknown.most_common()):
+            self.notes.leave_out(what, "at stations that are not listed", count)
+            if rank < 10:
+                self.notes.warn(
+                    f"{first_places[name]}: {self._not_listed(name)}. Its {count} {what} are left out.",
+                    f"{what} at unknown stations",
+                )
+        return station_phases
+
+    def _not_listed(self, name: str) -> str:
+        hint = nearest(name, (station.name for station in self.records))
+        return f"station {quoted(name)} is not in {self.records[0].where.file}{hint}"
+
+
+@dataclass(frozen=True)
+class StationPhases:
+    """The station phases that have data, numbered from zero as the tables number them."""
+
+    stations: StationList
+    used: Array
+
+    @property
+    def station_names(self) -> Array:
+        return np.array([self.stations.records[station_phase // 2].name for station_phase in self.used], object)
+
+    @property
+    def phases(self) -> Array:
+        return self.used % 2
+
+    @property
+    def sensors_m(self) -> Array:
+        return self.stations.positions_m[self.used // 2]
+
+    def number(self, station_phases: Array) -> Array:
+        return np.searchsorted(self.used, station_phases)

@@ -1,0 +1,35 @@
+"""What locating needs of a study, read and checked."""
+
+from dataclasses import dataclass
+
+from ensemble.records.frame import Frame
+from ensemble.records.notes import Notes
+from ensemble.study.differential_times import MeasuredTimes
+from ensemble.study.picks import Arrivals
+from ensemble.study.stations import StationList, StationPhases
+from ensemble.study.velocity import ReferenceModel
+from solvers.compiled import Array
+from solvers.traveltime.plan import TablePlan
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The events with their observations, and the reference model. Made by `Study.survey`."""
+
+    event_ids: Array
+    catalogue_m: Array  # By event: the starting position, or NaN.
+    catalogue_time_s: Array
+    magnitudes: Array
+    expected_m: Array  # Roughly where the events are.
+    has_picks: bool
+    arrivals: Arrivals
+    differential_times: MeasuredTimes
+    station_phases: StationPhases
+    frame: Frame
+    model: ReferenceModel
+    plan: TablePlan
+    notes: Notes
+
+    @property
+    def stations(self) -> StationList:
+        return self.station_phases.stations

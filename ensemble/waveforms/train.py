@@ -1,0 +1,143 @@
+"""Training depth classifiers on a stored bank."""
+
+import json
+from functools import lru_cache
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ensemble.records.columns import Columns, stacked
+from ensemble.records.notes import Notes, log
+from ensemble.store import classifier
+from ensemble.store.bank import BankStore
+from ensemble.store.folder import Folder
+from ml.evaluation import Score
+from ml.labels import Classes
+from ml.records import TrainingBank
+from ml.training import Training, train
+from solvers.compiled import Array
+from solvers.errors import HypocloudError
+from solvers.waves.wavelets import Wavelet
+
+FILES = ("accuracy", "robustness")
+
+
+def _wavelet(store: BankStore) -> Wavelet:
+    return Wavelet(store.read("wavelet_time_s"), store.read("wavelet_rate_per_s"))
+
+
+def bank_of(store: BankStore) -> TrainingBank:
+    wavelet = _wavelet(store)
+    greens = lru_cache(maxsize=2)(store.greens)
+    arrays = store.read("moment_n_m"), store.read("origin_m")[:, 2], store.read("time_s"), store.read("time_scatter_s")
+    return TrainingBank(
+        greens, *arrays, store.attributes["interval_s"], wavelet.peak_s, wavelet.dominant_hz, wavelet.highest_hz
+    )
+
+
+class Trained(NamedTuple):
+    training: Training
+    depths_m: Array  # Of the bank's origins.
+    tables: dict[str, Columns]
+    files: dict[str, str | bytes]
+    warnings: list[str]
+
+
+def train_on_bank(folder: Folder, edges_m: list[float], test_folder: Folder | None, workers: int) -> Trained:
+    store = BankStore.open(folder)
+    notes = Notes()
+    bank = bank_of(store)
+    about = store.attributes
+    other = _test_bank(store, test_folder) if test_folder else None
+    classes = (
+        Classes.between(edges_m)
+        if edges_m
+        else Classes.around_slow_zones(store.read("level_depth_m"), store.read("level_vp_m_s"), bank.depths_m)
+    )
+    if bank.moments.shape[1] < 4:
+        raise HypocloudError(
+            f"{store.place} has {bank.moments.shape[1]} tensors an origin. Raise bank.tensors_per_origin to at least 4."
+        )
+    for warning in about["warnings"]:
+        notes.warn(warning)
+    if len(bank.times_s) <= 2:
+        notes.warn(
+            "Only the reference model is trained on, so these figures flatter what real records will give. "
+            "Set bank.models to 10 or more to train and test on others."
+        )
+    log.info(
+        f"Training on {bank.moments[..., 0].size:,} records of {len(bank.depths_m):,} origins in the classes "
+        f"{', '.join(classes.names)}"
+    )
+    training = train(bank, classes, bank.greens(0).shape[-1], other, about["settings"]["ensemble"]["seed"], workers)
+    metrics = _metrics(training, bank)
+    kept = {
+        "hypocloud_version": version("hypocloud"),
+        "settings": about["settings"],
+        "crs": about["crs"],
+        "metrics": metrics,
+    }
+    saved = classifier.SavedClassifier(
+        training.classifier, store.read("station").tolist(), store.read("station_m"), _wavelet(store), kept
+    )
+    tables = {
+        "accuracy": _score_columns(training.comparison, ("split", "features", "classifier")),
+        "robustness": _score_columns(training.stresses, ("condition", "training")),
+    }
+    files: dict[str, str | bytes] = {
+        classifier.NAME: classifier.classifier_bytes(saved),
+        "metrics.json": json.dumps(metrics, indent=2) + "\n",
+    }
+    return Trained(training, bank.depths_m, tables, files, notes.warnings)
+
+
+def _test_bank(store: BankStore, folder: Folder) -> TrainingBank:
+    other = BankStore.open(folder)
+    same = all(np.array_equal(store.read(name), other.read(name)) for name in ("station", "station_m", "origin_m"))
+    if not same or other.attributes["interval_s"] != store.attributes["interval_s"]:
+        raise HypocloudError(
+            f"{other.place} has other stations, origins or sampling than {store.place}. Build both from one study."
+        )
+    return bank_of(other)
+
+
+def _score_columns(scores: dict[Any, Score], names: tuple[str, ...]) -> Columns:
+    values = ((*key, round(own.accuracy, 4), *np.round(own.interval, 4)) for key, own in scores.items())
+    return stacked(
+        [
+            {name: [value] for name, value in zip((*names, "accuracy", "low_95", "high_95"), row, strict=True)}
+            for row in values
+        ]
+    )
+
+
+def _nested(values: dict[Any, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for (*path, last), value in values.items():
+        branch = tree
+        for key in path:
+            branch = branch.setdefault(key, {})
+        branch[last] = value
+    return tree
+
+
+def _metrics(training: Training, bank: TrainingBank) -> dict[str, Any]:
+    classes = training.classifier.classes
+    stated, right, counts = training.calibration.T
+    return {
+        "classes": list(classes.names),
+        "edges_m": list(classes.edges_m),
+        "origins": len(bank.depths_m),
+        "accuracy": _nested({key: own.accuracy for key, own in training.comparison.items()}),
+        "interval_95": _nested({key: list(own.interval) for key, own in training.comparison.items()}),
+        "confusion": _nested({key: own.confusion.tolist() for key, own in training.comparison.items()}),
+        "robustness": _nested(
+            {
+                key: {"accuracy": own.accuracy, "interval_95": list(own.interval)}
+                for key, own in training.stresses.items()
+            }
+        ),
+        "importance": training.importance,
+        "calibration_error": float(np.average(np.abs(stated - right), weights=counts)),
+    }

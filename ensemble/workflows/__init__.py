@@ -1,1 +1,0 @@
-"""One module a job, and the steps that jobs share."""
