@@ -30,6 +30,10 @@ class Box(NamedTuple):
         return np.subtract(self.high_m, self.low_m)
 
     @property
+    def depth_range_m(self) -> tuple[float, float]:
+        return self.low_m[2], self.high_m[2]
+
+    @property
     def corners_m(self) -> Array:
         return np.stack(np.meshgrid(*np.transpose(self), indexing="ij"), -1).reshape(-1, 3)
 

@@ -11,7 +11,12 @@ from ensemble.study.study import Study
 
 
 def check(
-    study: Study | PathName, *, models: int | None = None, bootstraps: int | None = None, workers: int | None = None
+    study: Study | PathName,
+    *,
+    earth: str | None = None,
+    models: int | None = None,
+    bootstraps: int | None = None,
+    workers: int | None = None,
 ) -> Check:
     """Validate a study, count what it uses and leaves out, and estimate what `run` will cost.
 
@@ -19,6 +24,8 @@ def check(
     ----------
     study : Study or path
         The study, or its file.
+    earth : {"prior", "learned"}, optional
+        In place of the study's `ensemble.earth`.
     models, bootstraps : int, optional
         In place of the study's `ensemble.models` and `ensemble.bootstraps`.
     workers : int, optional
@@ -40,13 +47,14 @@ def check(
     128
     """
     study = as_study(study)
-    return check_study(study, with_ensemble(study.settings, models, bootstraps), cores(workers))
+    return check_study(study, with_ensemble(study.settings, models, bootstraps, earth), cores(workers))
 
 
 def run(
     study: Study | PathName,
     out: PathName,
     *,
+    earth: str | None = None,
     models: int | None = None,
     bootstraps: int | None = None,
     workers: int | None = None,
@@ -61,6 +69,8 @@ def run(
         The study, or its file.
     out : path
         The run's folder, or an address such as `s3://bucket/run`.
+    earth : {"prior", "learned"}, optional
+        In place of the study's `ensemble.earth`.
     models, bootstraps : int, optional
         In place of the study's `ensemble.models` and `ensemble.bootstraps`.
     workers : int, optional
@@ -87,7 +97,7 @@ def run(
     """
     cores(workers)
     study = as_study(study)
-    settings = with_ensemble(study.settings, models, bootstraps)
+    settings = with_ensemble(study.settings, models, bootstraps, earth)
     folder = Folder.at(out)
     with finished_run(study, settings, folder, workers, address, overwrite) as results:
         write_run(folder, results)

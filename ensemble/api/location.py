@@ -11,6 +11,7 @@ from ensemble.location.locate import locate_survey
 from ensemble.location.relocate import relocate_survey
 from ensemble.location.times import travel_times
 from ensemble.records.columns import as_dataframe
+from ensemble.study.overrides import with_method
 from ensemble.study.study import Study
 from solvers.errors import HypocloudError
 
@@ -120,7 +121,9 @@ def locate(study: Study | PathName, *, workers: int | None = None) -> Catalog:
     return as_catalog(locate_survey(survey, study.settings.location, study.settings.ensemble.seed, threads))
 
 
-def relocate(study: Study | PathName, *, bootstraps: int = 100, workers: int | None = None) -> Catalog:
+def relocate(
+    study: Study | PathName, *, method: str | None = None, bootstraps: int = 100, workers: int | None = None
+) -> Catalog:
     """Relocate events relative to each other, in the reference model.
 
     They start at `data.events`, or else where `locate` puts them.
@@ -129,6 +132,8 @@ def relocate(study: Study | PathName, *, bootstraps: int = 100, workers: int | N
     ----------
     study : Study or path
         The study, or its file.
+    method : {"cluster-growing", "double-difference"}, optional
+        In place of the study's `relocation.method`.
     bootstraps : int
         Resamplings of the differential times, for the relative errors. 0 gives none.
     workers : int, optional
@@ -155,10 +160,11 @@ def relocate(study: Study | PathName, *, bootstraps: int = 100, workers: int | N
     threads = cores(workers)
     study = as_study(study)
     settings = study.settings
+    relocation = with_method(settings.relocation, method)
     if not (settings.data.differential_times or settings.relocation.use_picks):
         example = 'differential_times = "dt.cc", or set relocation.use_picks'
         raise study.inputs.missing("data.differential_times", example)
     survey = study.survey(with_differential_times=True)
     return as_catalog(
-        relocate_survey(survey, settings.location, settings.relocation, bootstraps, settings.ensemble.seed, threads)
+        relocate_survey(survey, settings.location, relocation, bootstraps, settings.ensemble.seed, threads)
     )

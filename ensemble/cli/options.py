@@ -14,6 +14,9 @@ Models = Annotated[int | None, typer.Option(min=1, metavar="N", help="In place o
 Bootstraps = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="In place of the study's ensemble.bootstraps.")
 ]
+Earth = Annotated[
+    str | None, typer.Option(metavar="NAME", help="prior or learned, in place of the study's ensemble.earth.")
+]
 Address = Annotated[
     str | None,
     typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else a private Ray."),

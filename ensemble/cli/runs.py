@@ -7,7 +7,18 @@ import typer
 
 import ensemble
 from ensemble.cli.experiments import write_outcome
-from ensemble.cli.options import Address, Bootstraps, Figures, Models, Out, Overwrite, RunFolder, StudyFile, Workers
+from ensemble.cli.options import (
+    Address,
+    Bootstraps,
+    Earth,
+    Figures,
+    Models,
+    Out,
+    Overwrite,
+    RunFolder,
+    StudyFile,
+    Workers,
+)
 from ensemble.cli.single_model import tell_outcome
 from ensemble.records.notes import log
 from ensemble.store.folder import Folder
@@ -16,6 +27,7 @@ from ensemble.store.folder import Folder
 def run(
     study: StudyFile,
     out: Out,
+    earth: Earth = None,
     models: Models = None,
     bootstraps: Bootstraps = None,
     workers: Workers = None,
@@ -25,7 +37,14 @@ def run(
     """Run the ensemble. The same command resumes it, and a larger --models extends it."""
     loaded = ensemble.load_study(study)
     done = ensemble.run(
-        loaded, out, models=models, bootstraps=bootstraps, workers=workers, address=address, overwrite=overwrite
+        loaded,
+        out,
+        earth=earth,
+        models=models,
+        bootstraps=bootstraps,
+        workers=workers,
+        address=address,
+        overwrite=overwrite,
     )
     tell_outcome(loaded, done.catalog(), f"{Folder.at(out)}/catalog.csv and report.html")
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import ensemble
-from ensemble.cli.options import Bootstraps, Models, MoreFormats, Out, Overwrite, StudyFile, Workers
+from ensemble.cli.options import Bootstraps, Earth, Models, MoreFormats, Out, Overwrite, StudyFile, Workers
 from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 from solvers.parallel import available_cores
@@ -17,13 +17,15 @@ if TYPE_CHECKING:
     from ensemble import Catalog, Study
 
 
-def check(study: StudyFile, models: Models = None, bootstraps: Bootstraps = None, workers: Workers = None) -> None:
+def check(
+    study: StudyFile, earth: Earth = None, models: Models = None, bootstraps: Bootstraps = None, workers: Workers = None
+) -> None:
     """Validate a study, count what is used and left out, and estimate a run's cost."""
     from ensemble.cloud.check import describe
     from ensemble.study.overrides import with_ensemble
 
     loaded = ensemble.load_study(study)
-    checked = ensemble.check(loaded, models=models, bootstraps=bootstraps, workers=workers)
+    checked = ensemble.check(loaded, earth=earth, models=models, bootstraps=bootstraps, workers=workers)
     sizes = with_ensemble(loaded.settings, models, bootstraps).ensemble
     print(*describe(checked, study, sizes, workers or available_cores()), sep="\n")
 
@@ -38,6 +40,9 @@ def locate(
 def relocate(
     study: StudyFile,
     out: Out,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="cluster-growing or double-difference, in place of the study's.")
+    ] = None,
     bootstraps: Annotated[int, typer.Option(min=0, metavar="N", help="For the relative errors; 0 gives none.")] = 100,
     formats: MoreFormats = None,
     workers: Workers = None,
@@ -45,7 +50,11 @@ def relocate(
 ) -> None:
     """Relocate the events relative to each other in the reference model."""
     _write_catalog(
-        study, out, formats, overwrite, lambda loaded: ensemble.relocate(loaded, bootstraps=bootstraps, workers=workers)
+        study,
+        out,
+        formats,
+        overwrite,
+        lambda loaded: ensemble.relocate(loaded, method=method, bootstraps=bootstraps, workers=workers),
     )
 
 

@@ -15,11 +15,15 @@ from ensemble.cloud.estimate import estimate_run
 from ensemble.cloud.method import PriorEnsemble
 from ensemble.cloud.setup import RunSetup
 from ensemble.location.audit import audited_recipe
-from ensemble.location.linking import graph_of, link_and_relocate, predicted_dt_s
+from ensemble.location.linking import link_and_relocate, make_relocator, predicted_dt_s
 from ensemble.location.reference import locate_in_reference
+from ensemble.location.relocators import Relocator
 from ensemble.records.columns import Columns
+from ensemble.records.notes import Notes
 from ensemble.records.progress import progress
 from ensemble.runtime.pool import Pool, open_pool
+from ensemble.study.differential_times import MeasuredTimes
+from ensemble.study.settings import Relocation
 from solvers import moments
 from solvers.compiled import Array
 from solvers.ellipsoid import CHI2_68, CHI2_95, covariances, distances2
@@ -27,7 +31,7 @@ from solvers.errors import HypocloudError
 from solvers.location.locate import Picks, Search, fixed_at, locate
 from solvers.location.quality import LOCATED
 from solvers.parallel import local_threads
-from solvers.relocation.pairs import DifferentialTimes, PairGraph
+from solvers.relocation.pairs import DifferentialTimes
 from solvers.traveltime.tables import Tables
 from solvers.velocity.perturbation import FIRST_TRUE_MODEL
 
@@ -73,14 +77,15 @@ class _Template:
     reference_tables: Tables
     truth: Array  # By event: east, north, depth, and zero.
     times: DifferentialTimes
-    from_picks: Array
+    measured: MeasuredTimes
+    relocation: Relocation
     noise_s: tuple[Array, Array]  # The measured differential times' residuals, of P and of S.
 
 
 class _Earth(NamedTuple):
     picks: Picks
     modes_m: Array
-    graph: PairGraph | None
+    relocator: Relocator | None
     single_model_distances2: Array
 
 
@@ -119,14 +124,14 @@ def _template(setup: RunSetup, threads: int) -> tuple[_Template, Array]:
             'No event has the status "located", so none can be scored. See `hypocloud locate` for the reasons.'
         )
     linked = link_and_relocate(survey, settings.relocation, reference)
-    recipe = audited_recipe(reference, survey.model, setup.prior, settings.ensemble, survey.notes, threads)[0]
+    recipe = audited_recipe(reference, survey, setup.prior, settings.ensemble, threads)[0]
     method = PriorEnsemble(
         recipe,
         reference.picks,
         settings.location.likelihood,
         reference.found.modes[..., :3],
-        linked.graph,
-        linked.rules,
+        linked.relocator,
+        np.zeros((0, 3)),
     )
     times = linked.times
     from_picks = linked.measured.from_picks
@@ -139,7 +144,7 @@ def _template(setup: RunSetup, threads: int) -> tuple[_Template, Array]:
     )
     truth = fixed_at(np.clip(linked.places[:, :3], *reference.plan.search)).hypocentres
     return _Template(
-        method, reference.tables, truth, times, from_picks, (p_noise_s, s_noise_s)
+        method, reference.tables, truth, times, linked.measured, settings.relocation, (p_noise_s, s_noise_s)
     ), reference.statuses == LOCATED
 
 
@@ -165,7 +170,7 @@ def _simulate(template: _Template, earth: int) -> _Earth:
     )
     picked_s = pick_noise_s[times.first, times.station_phases] - pick_noise_s[times.second, times.station_phases]
     dt_s = predicted_dt_s(tables, times, truth) + np.where(
-        template.from_picks, picked_s, measured_s * rng.choice([-1, 1], len(times.first))
+        template.measured.from_picks, picked_s, measured_s * rng.choice([-1, 1], len(times.first))
     )
     found = locate(
         template.reference_tables,
@@ -173,7 +178,14 @@ def _simulate(template: _Template, earth: int) -> _Earth:
         Search(recipe.plan.search, method.likelihood, _SINGLE_MODEL_DRAWS, recipe.seed, earth),
     )
     single = distances2((found.hypocentres - truth)[:, :3], covariances(found.draws[..., :3]))
-    return _Earth(picks, found.modes[..., :3], graph_of(times._replace(dt_s=dt_s), len(truth)), single)
+    return _Earth(
+        picks,
+        found.modes[..., :3],
+        make_relocator(
+            times._replace(dt_s=dt_s), template.measured, picks, template.relocation, recipe.plan.search, Notes()
+        ),
+        single,
+    )
 
 
 def _score(
@@ -181,7 +193,10 @@ def _score(
 ) -> Array:
     simulated = list(pool.map(_simulate, template, earths.tolist()))
     group = _Group(
-        [replace(template.method, picks=earth.picks, modes_m=earth.modes_m, graph=earth.graph) for earth in simulated],
+        [
+            replace(template.method, picks=earth.picks, modes_m=earth.modes_m, relocator=earth.relocator)
+            for earth in simulated
+        ],
         template.truth,
         bootstraps,
     )

@@ -93,9 +93,9 @@ def _complete(setup: RunSetup, folder: Folder, store: CloudStore | None, pool: P
     if ledger.work() or references:
         resume.refuse_other_method(store)
         remove_run(folder)
-        prepared = prepared or prepare(setup, threads)
+        prepared = prepared or prepare(setup, threads, None if references else store.learned_earth())
         if references:
-            store.write_reference(prepared.catalog, setup.survey.model, prepared.tables)
+            store.write_reference(prepared.catalog, setup.survey.model, prepared.tables, prepared.earth)
         _compute(prepared.job(store, setup), ledger, pool)
     return store
 

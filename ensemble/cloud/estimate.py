@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.location.reference import region_around, usable_picks
+from ensemble.location.accuracy import region_around
+from ensemble.location.reference import usable_picks
 from ensemble.records.progress import spoken_bytes
 from ensemble.runtime.limits import memory_limit_bytes, refuse_if_disk_is_short
 from ensemble.store.cloud import block_size
@@ -13,8 +14,11 @@ from ensemble.study.settings import Settings
 from ensemble.study.survey import Survey
 from solvers.errors import HypocloudError
 from solvers.traveltime.plan import BYTES_PER_SOLVED_NODE, solving_threads
+from solvers.velocity.layers import LayeredModel
 
 _NODE_S = 1.6e-7
+_CELL_S = 3e-7  # Of a section.
+_CELL_BYTES = 38
 _START_S = 10.0  # Imports, Ray and the report.
 _MODEL_S = 0.05  # Ray and Zarr.
 _SEARCH_EVALUATIONS = 3500
@@ -22,6 +26,7 @@ _SEEDED_EVALUATIONS = 1700
 _DRAW_EVALUATIONS = 3
 _OBSERVATION_S = 5e-9
 _LINK_S = 3e-8
+_RESAMPLED_S = 1e-7
 _HYPOCENTRE_S = 5e-7
 _HYPOCENTRE_BYTES = 16.5
 _PROCESS_BYTES = 170e6
@@ -36,18 +41,41 @@ class Estimate(NamedTuple):
     shared_bytes: int  # In Ray's object store.
 
 
+class _TableCosts(NamedTuple):
+    """Of one model's tables, on one core."""
+
+    fine_s: float
+    coarse_s: float
+    fine_bytes: int
+    coarse_bytes: int
+    solving_bytes: int
+
+
+def _table_costs(survey: Survey, workers: int) -> _TableCosts:
+    plan = survey.plan
+    if isinstance(survey.model, LayeredModel):
+        cells = plan.section_cells(survey.model)
+        return _TableCosts(_CELL_S * cells, _CELL_S * cells, *[_CELL_BYTES * cells] * 3)
+    region = region_around(plan, np.where(np.isnan(survey.expected_m), np.mean(plan.search, axis=0), survey.expected_m))
+    kept_fine = plan.fine_lattice(region)
+    kept_coarse = plan.coarse_lattice(region)
+    fine = plan.solved_nodes(plan.fine_m, kept_fine)
+    return _TableCosts(
+        _NODE_S * sum(fine),
+        _NODE_S * sum(plan.solved_nodes(plan.coarse_m, kept_coarse)),
+        plan.kept_bytes(kept_fine),
+        plan.kept_bytes(kept_coarse),
+        BYTES_PER_SOLVED_NODE * max(fine) * solving_threads(max(fine), workers),
+    )
+
+
 def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     station_phases = survey.station_phases
     ensemble = settings.ensemble
     plan = survey.plan
     events = len(survey.event_ids)
     measured = len(survey.differential_times.first)
-    expected_m = np.where(np.isnan(survey.expected_m), np.mean(plan.search, axis=0), survey.expected_m)
-    region = plan.search if plan.radial else region_around(plan, expected_m)
-    kept_fine = plan.fine_lattice(region)
-    kept_coarse = plan.coarse_lattice(region)
-    fine = plan.solved_nodes(plan.fine_m, kept_fine)
-    coarse = plan.solved_nodes(plan.coarse_m, kept_coarse)
+    tables = _table_costs(survey, workers)
     evaluation_s = _evaluation_s(
         np.diff(usable_picks(survey, settings.location.min_picks)[1].starts) if survey.has_picks else np.zeros(1),
         plan.radial,
@@ -57,26 +85,24 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     bootstrap_s = _OBSERVATION_S * measured + _LINK_S * events * min(10, pairs / events) * measured / pairs * (
         2 if plan.radial else 1
     )
+    if settings.relocation.method == "double-difference":
+        bootstrap_s = _RESAMPLED_S * measured
     draws = ensemble.bootstraps * (ensemble.start == "posterior")
     model_s = (
         _MODEL_S
-        + _NODE_S * sum(coarse)
+        + tables.coarse_s
         + evaluation_s * (_SEEDED_EVALUATIONS + _DRAW_EVALUATIONS * draws)
         + ensemble.bootstraps * (bootstrap_s + _HYPOCENTRE_S * events)
     )
     audited = min(8 / len(station_phases.used), 1) * ensemble.audit_models
-    reference_s = _NODE_S * sum(fine) * (1.2 + audited) + evaluation_s * (
+    reference_s = tables.fine_s * (1.2 + audited) + evaluation_s * (
         _SEARCH_EVALUATIONS + _DRAW_EVALUATIONS * settings.location.samples
     )
     block_hypocentres = events * block_size(events, ensemble.bootstraps)
-    in_flight_bytes = plan.kept_bytes(kept_coarse) + 16 * events * draws
-    shared_bytes = plan.kept_bytes(kept_fine) + 30 * measured + 2 * workers * in_flight_bytes
-    solving_bytes = BYTES_PER_SOLVED_NODE * max(fine) * solving_threads(max(fine), workers)
+    in_flight_bytes = tables.coarse_bytes + 16 * events * draws
+    shared_bytes = tables.fine_bytes + 30 * measured + 2 * workers * in_flight_bytes
     driver_bytes = (
-        2 * _PROCESS_BYTES
-        + 3 * plan.kept_bytes(kept_fine)
-        + 200 * measured
-        + events * (16 * settings.location.samples + 40_000)
+        2 * _PROCESS_BYTES + 3 * tables.fine_bytes + 200 * measured + events * (16 * settings.location.samples + 40_000)
     )
     worker_bytes = (
         2 * _PROCESS_BYTES
@@ -87,17 +113,17 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     )
     return Estimate(
         _START_S + (reference_s + ensemble.models * model_s) / workers,
-        driver_bytes + max(solving_bytes, _RAY_BYTES + shared_bytes + workers * worker_bytes),
+        driver_bytes + max(tables.solving_bytes, _RAY_BYTES + shared_bytes + workers * worker_bytes),
         ensemble.models * (events * (ensemble.bootstraps * _HYPOCENTRE_BYTES + 24) + 40_000) + 8e6 + 20_000 * events,
-        driver_bytes + solving_bytes,
+        driver_bytes + tables.solving_bytes,
         int(shared_bytes),
     )
 
 
 def _evaluation_s(picks: np.ndarray, radial: bool, likelihood: str) -> float:
     """One likelihood evaluation of every event."""
-    pair_s = 0.0 if likelihood == "l2" else 6e-10
-    return float(np.sum((picks > 0) * 1.5e-7 + picks * (1.6e-8 if radial else 4e-9) + picks**2 * pair_s))
+    pair_s = 6e-10 if likelihood.startswith("edt") else 0.0
+    return float(np.sum((picks > 0) * 1.5e-7 + picks * (1.2e-8 if radial else 4e-9) + picks**2 * pair_s))
 
 
 def refuse_if_too_big(estimate: Estimate, folder: Folder | None, on_cluster: bool, share_left: float = 1.0) -> None:

@@ -11,16 +11,17 @@ bootstrap), so a step can run anywhere, in any order, and again.
 """
 
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from ensemble.location.drawn_model import locate_in_model, relocate_in_model, starting_places, unlinked
+from ensemble.location.drawn_model import locate_in_model, relocate_in_model
 from ensemble.location.model_tables import ModelTables, TableRecipe
+from ensemble.location.relocators import Relocator, starting_places, unlinked
 from solvers.compiled import Array
 from solvers.location.locate import Locations, Picks, fixed_at
 from solvers.relocation.growing import Relocations
-from solvers.relocation.merge import Rules
-from solvers.relocation.pairs import PairGraph
+from solvers.velocity.model import profile_m_s
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class PriorEnsemble:
     picks: Picks
     likelihood: str
     modes_m: Array  # By event: the reference model's local maxima, where each model's search starts.
-    graph: PairGraph | None  # The differential times.
-    rules: Rules
+    relocator: Relocator | None  # With the differential times.
+    profile_m: Array  # The points at which each model's velocities are recorded.
 
     def solve(self, model: int) -> ModelTables:
         """Draw a model, and solve its tables."""
@@ -44,13 +45,28 @@ class PriorEnsemble:
 
     def bootstrap(self, tables: ModelTables, located: Locations, numbers: Array) -> Relocations:
         """Each bootstrap starts from its own posterior draw. Without differential times, that is the result."""
-        starts = starting_places(located, numbers)
-        if self.graph is None:
-            return unlinked(starts)
-        return relocate_in_model(self.recipe, tables, self.graph, self.rules, starts, numbers)
+        if self.relocator is None:
+            return unlinked(starting_places(located, numbers))
+        return relocate_in_model(self.recipe, tables, self.relocator, located, numbers)
+
+    def profile_m_s(self, tables: ModelTables) -> Array:
+        return profile_m_s(self.recipe.prior.model(tables.parameters), self.profile_m)
 
 
-def member_cloud(method: PriorEnsemble, model: int, bootstraps: int) -> Array:
+class Method(Protocol):
+    """What `PriorEnsemble` and the `LearnedEnsemble` of `learned_method.py` share."""
+
+    @property
+    def recipe(self) -> TableRecipe: ...
+    @property
+    def picks(self) -> Picks: ...
+    def solve(self, model: int) -> Any: ...
+    def locate(self, tables: Any, draws: int) -> Locations: ...
+    def bootstrap(self, tables: Any, located: Locations, numbers: Array) -> Relocations: ...
+    def profile_m_s(self, tables: Any) -> Array: ...
+
+
+def member_cloud(method: Method, model: int, bootstraps: int) -> Array:
     """One member's hypocentres, by bootstrap and event. `tasks.py` takes the same steps as Ray tasks."""
     tables = method.solve(model)
     located = method.locate(tables, bootstraps)

@@ -6,20 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.cloud.method import PriorEnsemble
+from ensemble.cloud.learned_doubts import warn_of_learning
+from ensemble.cloud.learned_method import LearnedEnsemble
+from ensemble.cloud.learned_tables import learned_tables, with_learned_columns
+from ensemble.cloud.learning import Learner, corrector_of, known_sources
+from ensemble.cloud.method import Method, PriorEnsemble
 from ensemble.cloud.setup import RunSetup
-from ensemble.cloud.tasks import CloudJob, profile_m_s, residual_rms_s
+from ensemble.cloud.tasks import CloudJob, residual_rms_s
 from ensemble.location.audit import Audit, audited_recipe
-from ensemble.location.linking import link_and_relocate
+from ensemble.location.linking import find_links, link_and_relocate
 from ensemble.location.locate import reference_bulletin
-from ensemble.location.reference import Reference, locate_in_reference, start_from_catalogue
+from ensemble.location.reference import Reference, locate_in_reference
+from ensemble.location.starts import starting_reference
 from ensemble.records.bulletin import Bulletin, position_columns, positions_of
 from ensemble.records.columns import Columns
+from ensemble.records.notes import Notes, log
 from ensemble.store.cloud import CloudStore
+from ensemble.study.overrides import with_method
 from ensemble.study.settings import Settings
 from ensemble.study.survey import Survey
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
+from solvers.learning.earth import LearnedEarth
+from solvers.velocity.model import profile_m_s
+from solvers.velocity.perturbation import Prior
 from solvers.velocity.zones import profile_depths_m
 
 _LEVELS = 50
@@ -27,11 +37,12 @@ _LEVELS = 50
 
 @dataclass(frozen=True)
 class Prepared:
-    method: PriorEnsemble
+    method: Method
     catalog: Bulletin  # The single-model result.
     zero_s: Array  # By event: the moment from which the members' times count.
     tables: dict[str, Columns]  # More about the reference, for the store.
     audit: Audit
+    earth: LearnedEarth | None = None
 
     def create(self, store: CloudStore, setup: RunSetup) -> None:
         about: dict[str, Any] = {
@@ -41,7 +52,9 @@ class Prepared:
             "formations": setup.formations,
             "audit": self.audit.as_json(),
         }
-        store.create(self.catalog, setup.survey.model, self.tables, about | setup.identity | setup.changeable())
+        store.create(
+            self.catalog, setup.survey.model, self.tables, about | setup.identity | setup.changeable(), self.earth
+        )
 
     def job(self, store: CloudStore, setup: RunSetup) -> CloudJob:
         """Offsets count from what the store holds, even if this machine's reference differs in the last digit."""
@@ -52,35 +65,71 @@ class Prepared:
             store,
             zeros,
             setup.settings.ensemble.start == "posterior",
-            positions_of(store.table("profile")),
         )
 
 
-def prepare(setup: RunSetup, threads: int) -> Prepared:
-    """It also runs the heavy kernels once, so that the workers find them compiled."""
+def prepare(setup: RunSetup, threads: int, earth: LearnedEarth | None = None) -> Prepared:
+    """It also runs the heavy kernels once, so that the workers find them compiled.
+
+    A stored Earth is not learned again.
+    """
     survey = setup.survey
     settings = setup.settings
     reference = _reference(survey, settings, threads)
-    catalog = reference_bulletin(survey, reference)
+    # What the reference model fits badly is no concern if a better one is learned.
+    doubts = replace(survey, notes=Notes(is_quiet=True)) if setup.is_learned else survey
+    catalog = reference_bulletin(doubts, reference, settings.location.likelihood, threads)
+    catalog = replace(catalog, warnings=survey.notes.warnings)
     found = reference.found
-    linked = link_and_relocate(survey, settings.relocation, reference)
-    recipe, audit = audited_recipe(reference, survey.model, setup.prior, settings.ensemble, survey.notes, threads)
-    method = PriorEnsemble(
-        recipe, reference.picks, settings.location.likelihood, found.modes[..., :3], linked.graph, linked.rules
-    )
-    places = linked.places
-    events = catalog.events | linked.columns
     rms_s = residual_rms_s(found.residuals_s, reference.plan.phases[reference.picks.station_phases])
     tables = {
-        "parameters": {
-            "name": np.array(setup.prior.parameter_names, object),
-            "value": setup.prior.reference_parameters,
-        },
         "fit": {"p_rms_s": rms_s[:1], "s_rms_s": rms_s[1:], "log_evidence": np.array([np.nansum(found.log_evidence)])},
-        "relocated": position_columns(places[:, :3]),
         "profile": _profile(survey.model, reference),
     }
-    return Prepared(method, replace(catalog, events=events), reference.zero_s, tables, audit)
+    if setup.is_learned:
+        return _in_learned_earth(setup, reference, catalog, tables, earth, threads)
+
+    linked = link_and_relocate(survey, settings.relocation, reference)
+    recipe, audit = audited_recipe(reference, survey, setup.prior, settings.ensemble, threads)
+    likelihood = settings.location.likelihood
+    method = PriorEnsemble(
+        recipe, reference.picks, likelihood, found.modes[..., :3], linked.relocator, positions_of(tables["profile"])
+    )
+    tables |= {"parameters": _parameters(setup.prior), "relocated": position_columns(linked.places[:, :3])}
+    return Prepared(method, replace(catalog, events=catalog.events | linked.columns), reference.zero_s, tables, audit)
+
+
+def _in_learned_earth(
+    setup: RunSetup,
+    reference: Reference,
+    catalog: Bulletin,
+    tables: dict[str, Columns],
+    earth: LearnedEarth | None,
+    threads: int,
+) -> Prepared:
+    survey = setup.survey
+    rough = reference.found.hypocentres
+    links = find_links(survey, with_method(setup.settings.relocation, "double-difference"), reference)
+    corrector = corrector_of(reference.picks, links.relocator, known_sources(survey.shots, reference))
+    learner = Learner.of(setup, reference, threads)
+    fitted = None
+    if earth is None:
+        log.info("Learning the Earth from the picks")
+        earth, fitted = learner.learn(corrector, rough)
+    mean = learner.in_mean_earth(earth, corrector, rough)
+    recipe, audit = audited_recipe(reference, survey, earth, setup.settings.ensemble, threads)
+    profile_m = positions_of(tables["profile"])
+    method = LearnedEnsemble(recipe, earth, mean.corrector, mean.paths, mean.found.modes[..., :3], profile_m)
+    tables |= {"parameters": _parameters(earth), "relocated": position_columns(mean.places[:, :3])}
+    if fitted is not None:
+        catalog = with_learned_columns(catalog, survey, reference, links, mean, threads)
+        tables |= learned_tables(setup, reference, earth, fitted, mean, profile_m)
+        warn_of_learning(survey, fitted, tables)
+    return Prepared(method, catalog, reference.zero_s, tables, audit, earth)
+
+
+def _parameters(prior: Prior) -> Columns:
+    return {"name": np.array(prior.parameter_names, object), "value": prior.reference_parameters}
 
 
 def _profile(model: ReferenceModel, reference: Reference) -> Columns:
@@ -100,4 +149,4 @@ def _reference(survey: Survey, settings: Settings, threads: int) -> Reference:
         "the uncertainty within each cluster, not that of its place, and formations and wells get no probabilities. "
         "Add data.picks for those."
     )
-    return start_from_catalogue(survey, settings.relocation, threads)
+    return starting_reference(survey, settings.location, settings.relocation, settings.ensemble.seed, threads)[1]

@@ -26,10 +26,10 @@ from ensemble.runtime.mapping import Mapper, in_this_process
 from ensemble.store.cloud import CloudStore
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
+from solvers.location.quality import NORMAL_MEDIAN
 
-# The median size of a standard normal error; and a limit in such errors.
-_NORMAL_MEDIAN = 0.6745
-_MOST_MISFIT = 1.5
+_MOST_MISFIT = 1.5  # In the picks' errors.
+_RULED_OUT = 50.0  # A log-likelihood.
 _FEW_MODELS = 10  # With fewer effective ones, a covariance between models means little.
 
 
@@ -110,7 +110,8 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
             'or use weighting = "equal".'
         )
     models = _model_columns(store, done, weights[done], log_evidence)
-    _warn_of_misfit(reference, models, notes)
+    if not store.is_learned:
+        _warn_of_misfit(reference, models, notes)
     summary = summarise(store, weights, samples_per_event(store.events, len(done) * store.bootstraps), mapper)
     events = _event_columns(reference, summary) | {
         "models_used": np.full(store.events, len(done)),
@@ -123,17 +124,23 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
 
 
 def _warn_of_misfit(reference: Bulletin, models: Columns, notes: Notes) -> None:
-    """If no model explains the picks, the true Earth lies outside the prior, or the picks' errors are too small."""
+    """The prior's models count equally. That misleads if none explains the picks, and wastes them if only a few do."""
     picks = [np.sum(reference.arrivals["phase"] == phase) for phase in "PS"]
     rms_s = np.sqrt(picks @ np.nan_to_num([models["p_rms_s"], models["s_rms_s"]]) ** 2 / max(sum(picks), 1))
     if not (reference.has_arrivals and rms_s[0]):
         return
-    typical = np.median(np.abs(reference.arrivals["residual_s"] / reference.arrivals["sigma_s"])) / _NORMAL_MEDIAN
+    typical = np.median(np.abs(reference.arrivals["residual_s"] / reference.arrivals["sigma_s"])) / NORMAL_MEDIAN
+    log_evidence = models["log_evidence"][1:]
     if (ratio := typical * rms_s.min() / rms_s[0]) > _MOST_MISFIT:
         notes.warn(
-            f"Even in the best-fitting model, residuals are about {ratio:.1f} times the picks' errors, so the "
-            "ellipsoids are probably too small. Add station corrections, widen [perturbation], or set "
-            "location.model_sigma_s."
+            f"Even in the best-fitting model, residuals are about {ratio:.1f} times the picks' errors. "
+            "The true Earth lies outside the prior, and the ellipsoids probably miss it. "
+            'Set ensemble.earth = "learned".'
+        )
+    elif len(log_evidence) >= _FEW_MODELS and np.median(log_evidence) < log_evidence.max() - _RULED_OUT:
+        notes.warn(
+            "The picks rule out most of the prior's models, so the ellipsoids are longer than they need be. "
+            'They also leave out sideways structure and station delays. ensemble.earth = "learned" mends both.'
         )
 
 

@@ -3,11 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ensemble.store.resume import identity
+from ensemble.study.inputs import Inputs
+from ensemble.study.learning_settings import Learning
 from ensemble.study.settings import Settings
 from ensemble.study.study import Study
 from ensemble.study.survey import Survey
+from ensemble.study.velocity import ReferenceModel
 from ensemble.study.wells import Well
+from solvers.compiled import Array
+from solvers.learning.background import default_boundary_sigma_m
 from solvers.velocity.perturbation import Prior, draw_parameters
 
 
@@ -16,9 +23,14 @@ class RunSetup:
     survey: Survey
     prior: Prior
     settings: Settings
+    boundary_sigma_m: Array
     formations: list[str]
     wells: dict[str, Well]
     identity: dict[str, Any]  # The settings and input hashes that stored results depend on.
+
+    @property
+    def is_learned(self) -> bool:
+        return self.settings.ensemble.earth == "learned"
 
     def changeable(self) -> dict[str, Any]:
         """The store's attributes that each start of the run writes anew."""
@@ -32,4 +44,36 @@ def read_setup(study: Study, settings: Settings) -> RunSetup:
     wells = study.checked_wells()
     survey = study.survey(with_differential_times=True)
     formations = study.velocities.formations()
-    return RunSetup(survey, study.prior, settings, formations, wells, identity(settings, study.inputs))
+    _check_earth(study, settings)
+    boundary_sigma_m = _boundary_sigma_m(survey.model, settings.learning, study.inputs)
+    return RunSetup(
+        survey, study.prior, settings, boundary_sigma_m, formations, wells, identity(settings, study.inputs)
+    )
+
+
+def _check_earth(study: Study, settings: Settings) -> None:
+    if settings.ensemble.earth == "prior":
+        if settings.data.shots:
+            study.notes.warn(
+                'With ensemble.earth = "prior", shots are located as any event is. Set it to "learned" to use them.'
+            )
+    elif not study.has_picks:
+        raise study.inputs.where("ensemble.earth").error(
+            'the Earth is learned from picks. Add data.picks, or set ensemble.earth = "prior".'
+        )
+    elif settings.ensemble.weighting == "picks":
+        raise study.inputs.where("ensemble.weighting").error(
+            "learned Earths explain the picks already, and weighting would count those twice. Remove this key."
+        )
+
+
+def _boundary_sigma_m(model: ReferenceModel, settings: Learning, inputs: Inputs) -> Array:
+    defaults_m = default_boundary_sigma_m(model)
+    if settings.boundary_sigma_m is None:
+        return defaults_m
+    if len(settings.boundary_sigma_m) not in (1, len(defaults_m)):
+        raise inputs.where("learning.boundary_sigma_m").error(
+            f"boundary_sigma_m has {len(settings.boundary_sigma_m)} values, "
+            f"and the model has {len(defaults_m)} boundaries below its first. Give one for each, or one for all."
+        )
+    return np.broadcast_to(settings.boundary_sigma_m, len(defaults_m)).astype(float)

@@ -1,15 +1,14 @@
 """The work of a run's tasks: compute a part of a model, and write it to the store."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ensemble.cloud.method import PriorEnsemble
-from ensemble.location.model_tables import ModelTables
+from ensemble.cloud.method import Method
 from ensemble.store.cloud import CloudStore, ModelRecord
 from solvers.compiled import Array
 from solvers.location.locate import Locations
-from solvers.velocity.model import PHASES, VelocityModel
 
 
 def residual_rms_s(residuals_s: Array, phases: Array) -> Array:
@@ -19,34 +18,29 @@ def residual_rms_s(residuals_s: Array, phases: Array) -> Array:
     return np.sqrt(np.bincount(phases[known], residuals_s[known] ** 2, 2) / np.where(counts, counts, np.nan))
 
 
-def profile_m_s(model: VelocityModel, points_m: Array) -> Array:
-    return np.array([model.velocity_m_s(phase, points_m) for phase in PHASES])
-
-
 @dataclass(frozen=True)
 class CloudJob:
-    method: PriorEnsemble
+    method: Method
     store: CloudStore
     zeros: Array  # By event: the position and time from which the store's offsets count.
     from_posterior: bool
-    profile_m: Array  # The points at which each model's velocities are recorded.
 
-    def solve(self, model: int) -> ModelTables:
+    def solve(self, model: int) -> Any:
         return self.method.solve(model)
 
-    def first_part(self, tables: ModelTables, wanted: bool) -> tuple[int | None, Locations]:
+    def first_part(self, tables: Any, wanted: bool) -> tuple[int | None, Locations]:
         """Locate all events in the model."""
         found = self.method.locate(tables, self.store.bootstraps if self.from_posterior else 0)
         record = ModelRecord(
             tables.parameters,
-            profile_m_s(self.method.recipe.prior.model(tables.parameters), self.profile_m),
+            self.method.profile_m_s(tables),
             found.hypocentres[:, :3] - self.zeros[:, :3],
             residual_rms_s(found.residuals_s, self.method.recipe.plan.phases[self.method.picks.station_phases]),
             np.nansum(found.log_evidence),
         )
         return self.store.write_record(tables.model, record) if wanted else None, found
 
-    def later_part(self, tables: ModelTables, start: Locations, part: int) -> int:
+    def later_part(self, tables: Any, start: Locations, part: int) -> int:
         """Run one block of bootstraps."""
         numbers = self.store.numbers(part - 1)
         places, clusters = self.method.bootstrap(tables, start, numbers)

@@ -79,8 +79,8 @@ def _spacing_m(study: Study, view: ModelView) -> float:
     surface_m = np.column_stack([view.box.corners_m[:, :2], np.full(8, view.box.low_m[2])])
     sensors_m = study.stations.positions_m if study.settings.data.stations else surface_m
     targets_m = study.expected_m if study.settings.data.stations else np.mean(view.box, axis=0)[None]
-    plan = plan_tables(study.settings, study.inputs, view.model, sensors_m, np.zeros(len(sensors_m), int), targets_m)
-    return plan.fine_m[2] * (2 if plan.radial else 1)
+    plan = plan_tables(study.settings, study.inputs, view.model, sensors_m, np.zeros(len(sensors_m), int), targets_m)[0]
+    return plan.fine_m[2]
 
 
 def _layer_columns(study: Study, view: ModelView) -> Columns:
@@ -121,7 +121,7 @@ def _shot_columns(study: Study, name: str, shots: list[CheckShot], threads: int)
         distinct, station_phases = np.unique(np.column_stack([sources_m, phases]), axis=0, return_inverse=True)
         plan = plan_tables(
             study.settings, study.inputs, model, distinct[:, :3], distinct[:, 3].astype(int), receivers_m
-        )
+        )[0]
         plan = replace(plan, extent=Box.around([*plan.extent, *receivers_m]))
         cubic = replace(plan, fine_m=as_point([plan.fine_m[2]] * 3))  # Wide cells are too coarse near a shot.
         if max(cubic.solved_nodes(cubic.fine_m, cubic.fine_lattice(Box.around(receivers_m)))) <= _MOST_CUBIC_NODES:

@@ -31,7 +31,7 @@ def model_files(study: Study, formats: list[str], spacing_m: float | None, numbe
         if study.settings.data.picks
         else StationPhases(study.stations, 2 * np.arange(len(study.station_records)))
     )
-    box = study.plan(station_phases).extent
+    box = study.plans(station_phases)[-1].extent
     spacing_m = spacing_m or grid.spacing_m or float(np.ceil(np.cbrt(box.size_m.prod() / _USUAL_NODES) / 10) * 10)
     lattice = Lattice.covering(box, [spacing_m] * 3, box.low_m)
     if lattice.nodes > _MOST_NODES:

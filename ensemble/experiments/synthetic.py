@@ -6,7 +6,7 @@ import numpy as np
 
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.dt import differential_times_text
-from ensemble.location.linking import nearest_pairs
+from ensemble.location.observed_pairs import nearest_pairs
 from ensemble.records.bulletin import position_columns
 from ensemble.study import presets
 from ensemble.study.toml_file import study_text
@@ -50,7 +50,7 @@ def synthetic_study(size: Size, seed: int = 1) -> dict[str, str]:
     plan = TablePlan.for_model(
         reference, np.repeat(sensors_m, 2, axis=0), np.tile([0, 1], size.stations), box, box, size.spacing_m
     )
-    tables = plan.tables(plan.fine(prior.model(prior.draw(rng)), Box.around(events_m), available_cores()))
+    tables = plan.fine(prior.model(prior.draw(rng)), Box.around(events_m), available_cores())
     origin_s = _FIRST_ORIGIN_S + np.cumsum(rng.uniform(3e3, 3e5, size.events)).round(3)
     late_s = rng.normal(0, 0.05, size.events).round(3)  # The error of the starting catalogue's origin times.
     times_s = tables.times_s(events_m[:, None], np.arange(2 * size.stations))

@@ -2,7 +2,7 @@
 
 import math
 
-from ensemble.formats.delimited import ANGLE, DURATION, LENGTH, Column, Row, Table
+from ensemble.formats.delimited import ANGLE, DURATION, LENGTH, Column, Row, Table, find_header
 from ensemble.formats.text import Source
 from ensemble.records.observations import Origin, Pick, PickedEvent, Place, Station, geographic
 
@@ -50,6 +50,7 @@ PICK_COLUMNS = (
     *NETWORK,
 )
 _DEEPEST_M = 800_000
+_NO_EVENT = ("-1", "-1.0")  # How associators mark a pick that they could not place.
 
 
 def label_column(table: Table, name: str) -> str:
@@ -122,11 +123,22 @@ def read_events(source: Source) -> list[Origin]:
     ]
 
 
+def lacks_times(source: Source) -> bool:
+    """Whether this is a table of places alone."""
+    if find_header(source, EVENT_COLUMNS) is None:
+        return False
+    table = Table(source, EVENT_COLUMNS)
+    return "origin_time" not in table and "date" not in table
+
+
 def read_picks(source: Source) -> list[PickedEvent]:
     table = Table(source, PICK_COLUMNS)
     table.require("event_id", "station", "phase", "time")
     events: dict[str, PickedEvent] = {}
     for row in table.rows:
+        if row.text("event_id") in _NO_EVENT:
+            source.notes.leave_out("picks", "which belong to no event (their event is -1)")
+            continue
         event = events.setdefault(row.text("event_id"), PickedEvent(Origin(row.where, row.text("event_id")), []))
         sigma_s = row.optional("sigma")
         weight = abs(row.optional("weight", 1.0))

@@ -1,23 +1,27 @@
-"""Checking the fast tables against fine solves at the events, and refining them until they pass."""
+"""Checking drawn models' fast tables at the events, against rays or fine solves, and refining them until they pass."""
 
-from dataclasses import replace
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ensemble.location.accuracy import rms
 from ensemble.location.model_tables import TableRecipe
 from ensemble.location.reference import Reference
-from ensemble.records.notes import Notes, log
+from ensemble.records.notes import log
 from ensemble.study.settings import Ensemble
+from ensemble.study.survey import Survey
 from solvers.compiled import Array
-from solvers.geometry import Box, as_point
+from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
+from solvers.traveltime.rays import station_phase_times_s
+from solvers.traveltime.tables import NO_FIELD, Field
+from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import VelocityModel
 from solvers.velocity.perturbation import Prior, draw_parameters
 
 _STATION_PHASES_PER_MODEL = 8
-_MOST_NODES = 12_000_000  # For one solve at half the fine spacing.
-_HALF_SPACING_EVENTS = 20
+_MOST_EVENTS = 300
 
 
 class Audit(NamedTuple):
@@ -27,9 +31,9 @@ class Audit(NamedTuple):
     station_phases: int
     rms_s: float
     largest_s: float
-    fine_rms_s: float  # The fine solve's own error, against one at half its spacing.
+    fine_rms_s: float  # The error of the reference's own tables.
     tolerance_s: float
-    coarse_spacing_m: tuple[float, float]
+    coarse_spacing_m: tuple[float, float]  # NaN for layers, which have no grid.
     fine_spacing_m: tuple[float, float]
 
     def as_json(self) -> dict[str, Any]:
@@ -46,82 +50,62 @@ class _Sample(NamedTuple):
 
 
 def audited_recipe(
-    reference: Reference, model: VelocityModel, prior: Prior, settings: Ensemble, notes: Notes, threads: int
+    reference: Reference, survey: Survey, prior: Prior, settings: Ensemble, threads: int
 ) -> tuple[TableRecipe, Audit]:
     plan = reference.plan
-    region = reference.region
+    region = reference.audited.region
     events_m = reference.found.hypocentres[reference.placed, :3]
-    log.info("Checking the fast tables against fine solves")
-    samples = [
-        _sample(reference, prior, settings.seed, events_m, index, threads) for index in range(settings.audit_models)
-    ]
+    events_m = events_m[:: math.ceil(len(events_m) / _MOST_EVENTS)]
+    log.info("Checking the fast tables of drawn models")
+    samples = [_sample(plan, prior, settings.seed, events_m, index, threads) for index in range(settings.audit_models)]
     while True:
-        patch = plan.patch(reference.fine, plan.coarse(model, region, threads))
-        recipe = TableRecipe(prior, settings.seed, plan, region, patch)
-        errors_s = np.concatenate(
-            [_errors_s(recipe, sample, events_m, threads) for sample in samples] or [np.array([np.nan])]
+        patch = (
+            NO_FIELD if plan.radial else plan.patch(reference.audited.fine, plan.coarse(survey.model, region, threads))
         )
-        rms_s = float(np.sqrt(np.mean(errors_s**2)))
+        errors_s = np.full(1, np.nan)
+        if samples:
+            errors_s = np.concatenate([_errors_s(plan, region, patch, sample, events_m, threads) for sample in samples])
         finer = plan.refined()
-        if not rms_s > settings.audit_tolerance_s or finer is None:
+        if not rms(errors_s) > survey.tolerance_s or finer is None:
             break
-        log.info(f"Their error is {1e3 * rms_s:.1f} ms RMS; refining them")
+        log.info(f"Their error is {1e3 * rms(errors_s):.1f} ms RMS; refining them")
         plan = finer
-    fine_rms_s = _fine_error_s(reference, model, events_m, threads) if samples else np.nan
-    station_phases = len({station_phase for sample in samples for station_phase in sample.station_phases})
-    audit = Audit(
-        len(samples),
-        station_phases,
-        rms_s,
-        float(np.abs(errors_s).max()),
-        fine_rms_s,
-        settings.audit_tolerance_s,
-        plan.coarse_m[1:],
-        plan.fine_m[1:],
-    )
-    if max(np.nan_to_num([rms_s, fine_rms_s])) > settings.audit_tolerance_s:
-        notes.warn(
-            f"The travel-time tables are off by about {1e3 * np.nanmax([rms_s, fine_rms_s]):.1f} ms RMS, "
-            "more than the tolerance of "
-            f"{1e3 * settings.audit_tolerance_s:g} ms. Set a smaller grid.spacing_m."
+    if rms(errors_s) > survey.tolerance_s:
+        survey.notes.warn(
+            f"The drawn models' travel-time tables are off by about {1e3 * rms(errors_s):.1f} ms RMS, "
+            f"more than the tolerance of {1e3 * survey.tolerance_s:.2g} ms. Set a smaller grid.spacing_m."
         )
-    return recipe, audit
+    no_grid = (np.nan, np.nan)
+    audit = Audit(
+        models=len(samples),
+        station_phases=len({number for sample in samples for number in sample.station_phases}),
+        rms_s=rms(errors_s),
+        largest_s=float(np.abs(errors_s).max()),
+        fine_rms_s=reference.audited.error_s,
+        tolerance_s=survey.tolerance_s,
+        coarse_spacing_m=no_grid if plan.radial else plan.coarse_m[1:],
+        fine_spacing_m=no_grid if plan.radial else plan.fine_m[1:],
+    )
+    return TableRecipe(prior, settings.seed, plan, region, patch), audit
 
 
 def fine_times_s(plan: TablePlan, model: VelocityModel, events_m: Array, threads: int) -> Array:
-    tables = plan.tables(plan.fine(model, Box.around(events_m), threads))
+    tables = plan.fine(model, Box.around(events_m), threads)
     return tables.times_s(events_m[:, None], np.arange(len(plan.phases)))
 
 
-def _sample(reference: Reference, prior: Prior, seed: int, events_m: Array, index: int, threads: int) -> _Sample:
+def _sample(plan: TablePlan, prior: Prior, seed: int, events_m: Array, index: int, threads: int) -> _Sample:
     """Each audited model takes other station phases."""
-    count = len(reference.plan.phases)
-    order = np.random.default_rng(0).permutation(count)
-    station_phases = np.unique(
-        order[(index * _STATION_PHASES_PER_MODEL + np.arange(_STATION_PHASES_PER_MODEL)) % count]
-    )
+    order = np.random.default_rng(0).permutation(len(plan.phases))
+    turns = index * _STATION_PHASES_PER_MODEL + np.arange(_STATION_PHASES_PER_MODEL)
+    station_phases = np.unique(order[turns % len(order)])
+    plan = plan.for_station_phases(station_phases)
     model = prior.model(draw_parameters(prior, seed, index))
-    return _Sample(
-        model, station_phases, fine_times_s(reference.plan.for_station_phases(station_phases), model, events_m, threads)
-    )
+    if isinstance(model, LayeredModel):
+        return _Sample(model, station_phases, station_phase_times_s(model, events_m, plan.sensors_m, plan.phases))
+    return _Sample(model, station_phases, fine_times_s(plan, model, events_m, threads))
 
 
-def _errors_s(recipe: TableRecipe, sample: _Sample, events_m: Array, threads: int) -> Array:
-    tables = recipe.plan.tables(recipe.plan.coarse(sample.model, recipe.region, threads), recipe.patch)
+def _errors_s(plan: TablePlan, region: Box, patch: Field, sample: _Sample, events_m: Array, threads: int) -> Array:
+    tables = plan.coarse(sample.model, region, threads).patched(patch)
     return (tables.times_s(events_m[:, None], sample.station_phases) - sample.fine_s).ravel()
-
-
-def _fine_error_s(reference: Reference, model: VelocityModel, events_m: Array, threads: int) -> float:
-    """For two station phases at a middling distance, and the events nearest the centre."""
-    centre_m = np.median(events_m, axis=0)
-    plan = reference.plan
-    events_m = events_m[np.argsort(np.linalg.norm(events_m - centre_m, axis=1))[:_HALF_SPACING_EVENTS]]
-    by_distance = np.argsort(np.linalg.norm(plan.sensors_m - centre_m, axis=1), kind="stable")
-    station_phases = by_distance[len(by_distance) // 4 * 2 :][:2]
-    finer = replace(plan.for_station_phases(station_phases), fine_m=as_point(np.divide(plan.fine_m, 2)))
-    if max(finer.solved_nodes(finer.fine_m, finer.fine_lattice(Box.around(events_m)))) > _MOST_NODES:
-        return np.nan
-    errors_s = reference.tables.times_s(events_m[:, None], station_phases) - fine_times_s(
-        finer, model, events_m, threads
-    )
-    return float(np.sqrt(np.mean(errors_s**2)))

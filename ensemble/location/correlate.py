@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.dt import differential_times_text
-from ensemble.location.linking import nearest_pairs
+from ensemble.location.observed_pairs import nearest_pairs
 from ensemble.location.reference import locate_in_reference
 from ensemble.location.traces import Span, chosen_instrument, index_waveforms, traces_around, waveform_paths
 from ensemble.records.bulletin import position_columns

@@ -3,11 +3,10 @@
 import numpy as np
 
 from ensemble.location.model_tables import ModelTables, TableRecipe
+from ensemble.location.relocators import Relocator, starting_places
 from solvers.compiled import Array
 from solvers.location.locate import Locations, Picks, Search, locate
-from solvers.relocation.growing import Relocations, relocate
-from solvers.relocation.merge import Rules
-from solvers.relocation.pairs import PairGraph
+from solvers.relocation.growing import Relocations
 
 _EXTRA_START_DEPTHS = (0.2, 0.5, 0.8)  # As shares of the range searched, for modes that the reference lacks.
 
@@ -29,28 +28,16 @@ def locate_in_model(
 
 
 def relocate_in_model(
-    recipe: TableRecipe, solved: ModelTables, graph: PairGraph, rules: Rules, starts: Array, numbers: Array
+    recipe: TableRecipe, solved: ModelTables, relocator: Relocator, located: Locations, numbers: Array
 ) -> Relocations:
+    starts = starting_places(located, numbers)
     result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
     rows = np.arange(len(numbers))
-    linked = np.diff(graph.links.starts) > 0
     for coverage in recipe.widening(solved):
-        done = relocate(coverage.tables, graph, rules, starts[rows], numbers[rows], recipe.seed, solved.model)
+        done = relocator.bootstrap(coverage.tables, located, numbers[rows], recipe.seed, solved.model)
         result.places[rows], result.clusters[rows] = done
         outside = coverage.is_left_by(starts[rows]) | coverage.is_left_by(done.places)
-        rows = rows[outside[:, linked].any(axis=1)]
+        rows = rows[outside[:, relocator.linked].any(axis=1)]
         if not len(rows):
             break
     return result
-
-
-def unlinked(places: Array) -> Relocations:
-    """Every event as a cluster of its own."""
-    return Relocations(places, np.broadcast_to(np.arange(places.shape[1], dtype=np.int32), places.shape[:2]))
-
-
-def starting_places(found: Locations, numbers: Array) -> Array:
-    """By bootstrap and event: its own posterior draw, or the maximum if there are no draws."""
-    if found.draws.shape[1] == 0:
-        return np.broadcast_to(found.hypocentres, (len(numbers), *found.hypocentres.shape))
-    return found.hypocentres + np.swapaxes(found.draws[:, numbers], 0, 1)

@@ -1,128 +1,34 @@
-"""From a study's differential times to the graph of pairs that cluster growing works on."""
+"""From a study's differential times to a relocator, and where that puts the events."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.location.reference import RELOCATED, Reference
+from ensemble.location.observed_pairs import usable_times, weighted
+from ensemble.location.reference import NO_START, RELOCATED, Reference
+from ensemble.location.relocators import NO_TIMES, ClusterGrowing, DoubleDifference, Relocator
 from ensemble.records.bulletin import cluster_columns
 from ensemble.records.columns import Columns
-from ensemble.records.notes import Notes
-from ensemble.study.differential_times import MeasuredTimes, travel_time_finder
+from ensemble.records.notes import Notes, log
+from ensemble.study.differential_times import WHAT, MeasuredTimes
 from ensemble.study.settings import Relocation
 from ensemble.study.survey import Survey
 from solvers.compiled import Array
+from solvers.double_difference.fit import Options, shifts_from_picks
+from solvers.double_difference.system import build_system, well_linked
 from solvers.errors import HypocloudError
 from solvers.geometry import Box
-from solvers.relocation.growing import ALL_OBSERVATIONS, relocate
+from solvers.location.locate import Picks
 from solvers.relocation.merge import Rules
-from solvers.relocation.pairs import DifferentialTimes, PairGraph, link_events
+from solvers.relocation.pairs import DifferentialTimes, link_events
 from solvers.traveltime.tables import Tables
 
-_PICK_SIMILARITY = 0.01  # Pairs are ranked by their waveforms. Picks only order the pairs that have none.
+_PLACING_STEPS = 2
 
 
 def merge_rules(settings: Relocation, search: Box) -> Rules:
     ground_m = search.low_m[2] if settings.ground_depth_m is None else settings.ground_depth_m
     return Rules(**settings.model_dump(include=set(Rules._fields)) | {"ground_depth_m": ground_m})
-
-
-def usable_times(survey: Survey, settings: Relocation, positions_m: Array, zero_s: Array) -> MeasuredTimes:
-    """The observations between events that have a position, and those formed from picks if the study asks."""
-    notes = survey.notes
-    placed = np.isfinite(positions_m[:, 0])
-    measured = survey.differential_times.without(
-        ~(placed[survey.differential_times.first] & placed[survey.differential_times.second]),
-        "of events without a location",
-        notes,
-    )
-    if np.isnan(survey.catalogue_time_s[np.union1d(measured.first, measured.second)]).any():
-        notes.warn(
-            "Differential times count from a catalogue's origin times, and some events have none in data.events. "
-            "Their located times stand in. Positions do not depend on that, but their relocated origin times do."
-        )
-    if settings.min_good_observations:
-        pairs = measured.pair_numbers()
-        few = (
-            np.bincount(pairs, _is_good(survey, settings, measured, positions_m))[pairs]
-            < settings.min_good_observations
-        )
-        measured = measured.without(few & ~measured.from_picks, "by relocation.min_good_observations", notes)
-    if settings.use_picks:
-        measured = MeasuredTimes.joined([measured, _from_picks(survey, settings, measured, positions_m, zero_s)])
-    return (
-        measured if settings.pick_weight else measured.without(measured.from_picks, "by relocation.pick_weight", notes)
-    )
-
-
-def weighted(survey: Survey, settings: Relocation, measured: MeasuredTimes, positions_m: Array) -> DifferentialTimes:
-    quality = np.minimum(measured.quality, 1)
-    weights = np.where(measured.from_picks, settings.pick_weight * quality, 1.0)
-    similarity = quality * np.where(
-        measured.from_picks, _PICK_SIMILARITY, _is_good(survey, settings, measured, positions_m)
-    )
-    return DifferentialTimes(
-        measured.first,
-        measured.second,
-        survey.station_phases.number(measured.station_phases),
-        measured.dt_s,
-        weights,
-        similarity,
-    )
-
-
-def graph_of(times: DifferentialTimes, events: int) -> PairGraph | None:
-    return link_events(times, events) if len(times.first) else None
-
-
-def _is_good(survey: Survey, settings: Relocation, measured: MeasuredTimes, positions_m: Array) -> Array:
-    distance2 = np.zeros(len(measured.first))
-    for axis in (0, 1):
-        middle_m = (positions_m[measured.first, axis] + positions_m[measured.second, axis]) / 2
-        distance2 += (survey.stations.positions_m[measured.station_phases // 2, axis] - middle_m) ** 2
-    return (
-        ~measured.from_picks
-        & (measured.quality >= settings.min_correlation)
-        & (distance2 <= settings.max_station_distance_m**2)
-    )
-
-
-def nearest_pairs(positions_m: Array, neighbours: int, within_m: float) -> Array:
-    """Rows of two event indices, the lower first: each placed event with its nearest others."""
-    from scipy.spatial import KDTree
-
-    placed = np.flatnonzero(np.isfinite(positions_m[:, 0]))
-    distances_m, others = KDTree(positions_m[placed]).query(positions_m[placed], list(range(1, neighbours + 2)))
-    own, rank = np.nonzero((distances_m <= within_m) & (others != np.arange(len(placed))[:, None]))
-    return np.unique(np.sort(placed[np.column_stack([own, others[own, rank]])], axis=1), axis=0)
-
-
-def _from_picks(
-    survey: Survey, settings: Relocation, measured: MeasuredTimes, positions_m: Array, zero_s: Array
-) -> MeasuredTimes:
-    """For the measured pairs and for near neighbours: the phases picked on both events."""
-    arrivals = survey.arrivals
-    keys = measured.first.astype(np.int64) << 32 | measured.second
-    near = nearest_pairs(positions_m, settings.pick_neighbours, settings.max_start_distance_m)
-    keys = np.setdiff1d(np.union1d(keys, near[:, 0] << 32 | near[:, 1]), keys[measured.from_picks])
-    starts = np.searchsorted(arrivals.events, np.arange(len(positions_m) + 1))
-    sizes = np.diff(starts)[keys >> 32]
-    rows = np.arange(sizes.sum()) + np.repeat(starts[keys >> 32] - np.cumsum(sizes) + sizes, sizes)
-    first = arrivals.events[rows]
-    second = np.repeat(keys & 0xFFFFFFFF, sizes)
-    station_phases = arrivals.station_phases[rows]
-    travel_time_s = travel_time_finder(arrivals, zero_s)
-    sigma_s = travel_time_s._replace(travel_time_s=arrivals.sigma_s)
-    dt_s = travel_time_s(first, station_phases) - travel_time_s(second, station_phases)
-    quality = (
-        np.sqrt(2)
-        * np.median(arrivals.sigma_s)
-        / np.hypot(sigma_s(first, station_phases), sigma_s(second, station_phases))
-    )
-    wanted = np.array([phase in settings.phases for phase in "PS"])[station_phases % 2]
-    return MeasuredTimes(first, second, station_phases, dt_s, quality, np.ones(len(rows), bool)).chosen(
-        np.isfinite(dt_s) & wanted
-    )
 
 
 def predicted_dt_s(tables: Tables, times: DifferentialTimes, places: Array) -> Array:
@@ -139,13 +45,16 @@ def _differential_fit(tables: Tables, phases: Array, times: DifferentialTimes, p
     """For each event, the differential times within its cluster: how many, and their residuals' RMS."""
     times = times.chosen(labels[times.first] == labels[times.second])
     residual_s = times.dt_s - predicted_dt_s(tables, times, places)
+    return differential_columns(times, residual_s, phases, len(places))
+
+
+def differential_columns(times: DifferentialTimes, residual_s: Array, phases: Array, events: int) -> Columns:
     used, weights, squares = (
-        np.bincount(times.first, values, len(places)) + np.bincount(times.second, values, len(places))
+        np.bincount(times.first, values, events) + np.bincount(times.second, values, events)
         for values in (None, times.weights, times.weights * residual_s**2)
     )
     s_used = sum(
-        np.bincount(events[phases[times.station_phases] == 1], minlength=len(places))
-        for events in (times.first, times.second)
+        np.bincount(ends[phases[times.station_phases] == 1], minlength=events) for ends in (times.first, times.second)
     )
     rms_s = np.sqrt(squares / np.where(used, weights, np.nan))
     return {
@@ -155,35 +64,101 @@ def _differential_fit(tables: Tables, phases: Array, times: DifferentialTimes, p
     }
 
 
+class Links(NamedTuple):
+    """The differential times that the placed events have, row for row as measured and as weighted."""
+
+    measured: MeasuredTimes
+    times: DifferentialTimes
+    relocator: Relocator | None
+
+
 class Linked(NamedTuple):
     """The reference's events with their differential times, and where these put them."""
 
     measured: MeasuredTimes
     times: DifferentialTimes
-    graph: PairGraph | None
-    rules: Rules
+    relocator: Relocator | None
     places: Array
     labels: Array
     columns: Columns  # For the catalogue: clusters and fit, and the status of events that were not located from picks.
 
 
-def link_and_relocate(survey: Survey, settings: Relocation, reference: Reference) -> Linked:
+def find_links(survey: Survey, settings: Relocation, reference: Reference, picks: Picks | None = None) -> Links:
+    positions_m = reference.found.hypocentres[:, :3]
+    measured = usable_times(survey, settings, positions_m, reference.zero_s)
+    times = weighted(survey, settings, measured, positions_m)
+    relocator = make_relocator(times, measured, picks or reference.picks, settings, reference.plan.search, survey.notes)
+    return Links(measured, times, relocator)
+
+
+def make_relocator(
+    times: DifferentialTimes, measured: MeasuredTimes, picks: Picks, settings: Relocation, search: Box, notes: Notes
+) -> Relocator | None:
+    """None if no two events are linked. The times and the measurements match row for row."""
+    events = len(picks.starts) - 1
+    rules = merge_rules(settings, search)
+    if settings.method == "cluster-growing":
+        return ClusterGrowing(link_events(times, events), rules) if len(times.first) else None
+    classes = 2 * measured.from_picks + measured.station_phases % 2
+    class_weights = None if settings.class_weights is None else np.array(settings.class_weights)
+    wanted = np.ones(len(classes), bool) if class_weights is None else class_weights[classes] > 0
+    notes.leave_out(WHAT, "by relocation.class_weights", np.sum(~wanted))
+    rows = np.flatnonzero(wanted)[well_linked(times.chosen(wanted), picks, settings.min_observations)]
+    notes.leave_out(WHAT, "by relocation.min_observations", wanted.sum() - len(rows))
+    if not len(rows):
+        return None
+    system = build_system(times._replace(weights=measured.quality).chosen(rows), classes[rows], picks)
+    return DoubleDifference(system, Options(rules.ground_depth_m, class_weights), events)
+
+
+def link_and_relocate(survey: Survey, settings: Relocation, reference: Reference, picks: Picks | None = None) -> Linked:
+    """Picks besides the reference's are those of events that start from a catalogue."""
     places = reference.found.hypocentres
-    labels = np.arange(len(survey.event_ids))
-    measured = usable_times(survey, settings, places[:, :3], reference.zero_s)
-    times = weighted(survey, settings, measured, places[:, :3])
-    graph = graph_of(times, len(places))
-    rules = merge_rules(settings, reference.plan.search)
-    if graph is not None:
-        (places,), (labels,) = relocate(reference.tables, graph, rules, places[None], np.array([ALL_OBSERVATIONS]))
-    elif not len(reference.picks.station_phases):
-        raise no_links(survey.notes)
-    columns = cluster_columns(labels, reference.placed) | _differential_fit(
-        reference.tables, reference.plan.phases, times, places, labels
-    )
+    notes = survey.notes
+    measured, times, relocator = find_links(survey, settings, reference, picks)
+    if relocator is None:
+        if not len(reference.picks.station_phases):
+            raise no_links(notes)
+        labels = np.arange(len(places))
+        reasons = np.full(len(places), NO_TIMES, object)
+    else:
+        if isinstance(relocator, DoubleDifference) and picks is not None:
+            places = placed_by_picks(relocator, reference.tables, places)
+        places, labels, reasons = relocator.solve(reference.tables, places, notes)
+
+    columns = cluster_columns(labels, reference.placed)
+    columns |= _differential_fit(reference.tables, reference.plan.phases, times, places, labels)
+    in_cluster = columns["cluster_size"] > 1
+    columns["unlinked_reason"] = unlinked_reasons(reasons, times, in_cluster, reference.placed)
     if not len(reference.picks.station_phases):
-        columns["status"] = np.where(columns["cluster_size"] > 1, RELOCATED, reference.statuses)
-    return Linked(measured, times, graph, rules, places, labels, columns)
+        columns["status"] = np.where(in_cluster, RELOCATED, reference.statuses)
+    return Linked(measured, times, relocator, places, labels, columns)
+
+
+def unlinked_reasons(refused_by: Array, times: DifferentialTimes, in_cluster: Array, placed: Array) -> Array:
+    has_times = np.zeros(len(placed), bool)
+    has_times[times.first] = has_times[times.second] = True
+    reasons = np.where(has_times & (refused_by == NO_TIMES), "min_observations", refused_by)
+    return np.where(in_cluster, "", np.where(placed, reasons, NO_START)).astype(object)
+
+
+def placed_by_picks(relocator: DoubleDifference, tables: Tables, starts: Array) -> Array:
+    """Move each cluster to where its picks put it, if the model explains them. Otherwise the catalogue knows better."""
+    system = relocator.system
+    places = starts.copy()
+    for _ in range(_PLACING_STEPS):
+        fit = relocator.fit(tables, places)
+        shifts, misfits = shifts_from_picks(system, fit)
+        explained = misfits < 1
+        places[system.events] = fit.places + (shifts * explained[:, None])[system.clusters]
+        if not explained.any():
+            break
+    if np.any(misfits >= 1):
+        log.info(
+            f"The model does not explain the picks of {np.sum(misfits >= 1):,} of {len(misfits):,} clusters. "
+            "Those stay where the starting catalogue has them, and their picks help only with their shapes."
+        )
+    return places
 
 
 def no_links(notes: Notes) -> HypocloudError:

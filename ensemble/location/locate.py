@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ensemble.location.doubts import name_outliers, warn_of_doubts
 from ensemble.location.reference import Reference, locate_in_reference
 from ensemble.records.bulletin import DEPTH_QUANTILES, Bulletin, hypocentre_columns, place_columns
 from ensemble.records.columns import Columns
@@ -10,28 +11,32 @@ from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.ellipsoid import covariances
 from solvers.location.locate import Locations
-from solvers.location.quality import ON_SEARCH_BORDER, azimuthal_gaps_deg
+from solvers.location.quality import azimuthal_gaps_deg
 from solvers.velocity.model import PHASES
 
 _MOST_SAMPLES = 2_000_000  # Kept for all events together.
-_POOR_FIT = 3.0
 
 
 def locate_survey(survey: Survey, settings: Location, seed: int, threads: int) -> Bulletin:
-    return reference_bulletin(survey, locate_in_reference(survey, settings, seed, threads))
+    return reference_bulletin(
+        survey, locate_in_reference(survey, settings, seed, threads), settings.likelihood, threads
+    )
 
 
 def samples_per_event(events: int, available: int) -> int:
     return min(available, 1000, max(_MOST_SAMPLES // events, 20))
 
 
-def reference_bulletin(survey: Survey, reference: Reference, found: Locations | None = None) -> Bulletin:
+def reference_bulletin(
+    survey: Survey, reference: Reference, likelihood: str, threads: int, found: Locations | None = None
+) -> Bulletin:
     """The catalogue of the reference's locations, or of others in the same model. Their draws give the spread."""
     found = found or reference.found
     count = len(survey.event_ids)
     positions_m = found.hypocentres[:, :3]
     status = reference.statuses
     arrivals = arrival_columns(survey, reference, found.hypocentres)
+    arrivals["is_outlier"] = name_outliers(survey, reference, likelihood, threads)
     draws = found.draws if found.draws.shape[1] > 3 else np.full((count, 1, 4), np.nan)
     spread = np.concatenate([covariances(part) for part in np.array_split(draws, 1 + count // 500)])
     quantiles_m = positions_m[:, 2] + np.quantile(draws[..., 2], list(DEPTH_QUANTILES.values()), axis=1)
@@ -45,7 +50,7 @@ def reference_bulletin(survey: Survey, reference: Reference, found: Locations | 
         **dict.fromkeys(("cluster_id", "cluster_size"), np.full(count, np.nan)),
         "magnitude": survey.magnitudes,
     }
-    _warn_of_doubts(survey, reference)
+    warn_of_doubts(survey, reference)
     samples_m = found.draws[:, : samples_per_event(count, found.draws.shape[1]), :3].copy()
     return Bulletin(events, arrivals, station_columns(survey), survey.frame, samples_m, survey.notes.warnings)
 
@@ -87,6 +92,8 @@ def fit_columns(arrivals: Columns, events: Array, count: int) -> Columns:
         "picks_used": used,
         "azimuthal_gap_deg": azimuthal_gaps_deg(arrivals["azimuth_deg"], events, count),
         "nearest_station_m": nearest_m,
+        "secondary_gap_deg": azimuthal_gaps_deg(arrivals["azimuth_deg"], events, count, without=1),
+        "outlying_picks": np.bincount(events[arrivals["is_outlier"]], minlength=count),
     }
 
 
@@ -94,20 +101,3 @@ def station_columns(survey: Survey) -> Columns:
     used = np.unique(survey.station_phases.used // 2)
     names = np.array([survey.stations.records[index].name for index in used], object)
     return {"station": names, **place_columns(survey.stations.positions_m[used], survey.frame)}
-
-
-def _warn_of_doubts(survey: Survey, reference: Reference) -> None:
-    if on_border := int(np.sum(reference.statuses == ON_SEARCH_BORDER)):
-        survey.notes.warn(
-            f"{on_border} of {len(survey.event_ids)} events end on the border of the search. "
-            "If they may lie beyond it, widen location.depth_m, east_m or north_m."
-        )
-    if not len(reference.picks.station_phases):
-        return
-    misfit = np.nanmedian(np.abs(reference.found.residuals_s) / reference.picks.sigma_s) / 0.6745
-    if misfit > _POOR_FIT:
-        survey.notes.warn(
-            f"Residuals are typically {misfit:.1f} times the picks' errors, "
-            "so the data's share of the uncertainty is too small. "
-            "Check the model, the stations and the errors, or set location.model_sigma_s."
-        )

@@ -18,11 +18,11 @@ _WIDENING = 0.1  # Of the region's size, on each side.
 class ModelTables(NamedTuple):
     model: int
     parameters: Array
-    fields: list[Field]  # Around the events; then the wider ones, once they have been needed.
+    coarse: list[Tables]  # Around the events; then the wider ones, once they have been needed.
 
     @property
     def nbytes(self) -> int:
-        return sum(field.values.nbytes for field in self.fields)
+        return sum(tables.nbytes for tables in self.coarse)
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,17 @@ class TableRecipe:
         return ModelTables(model, parameters, [self.plan.coarse(self.prior.model(parameters), self.region)])
 
     def tables(self, model: int) -> Tables:
-        return self.plan.tables(self.solve(model).fields[0], self.patch)
+        return self.solve(model).coarse[0].patched(self.patch)
 
     def widening(self, solved: ModelTables) -> Iterator["Coverage"]:
         """The tables around the events, then wider ones for an event that leaves those, then the whole search."""
         plan = self.plan
         wider = Box.around(self.region, _WIDENING * self.region.size_m).within(self.plan.search)
         for level, region in enumerate((self.region, wider, plan.search)):
-            if level == len(solved.fields):
-                solved.fields.append(plan.coarse(self.prior.model(solved.parameters), region))
-            box = plan.search if plan.radial else solved.fields[level].lattice.box.within(plan.search)
-            yield Coverage(plan.tables(solved.fields[level], self.patch), box, plan.search)
+            if level == len(solved.coarse):
+                solved.coarse.append(plan.coarse(self.prior.model(solved.parameters), region))
+            box = plan.search if plan.radial else solved.coarse[level].base.lattice.box.within(plan.search)
+            yield Coverage(solved.coarse[level].patched(self.patch), box, plan.search)
 
 
 class Coverage(NamedTuple):

@@ -5,43 +5,49 @@ from functools import cached_property
 
 import numpy as np
 
+from ensemble.location.accuracy import AuditedTables, audited_tables, fit_for_search, warn_if_inaccurate
 from ensemble.records.notes import log
 from ensemble.study.picks import Arrivals
 from ensemble.study.settings import Location, Relocation
 from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
-from solvers.geometry import Box, as_point
+from solvers.geometry import Box
 from solvers.location.locate import Locations, Picks, Search, fixed_at, locate
 from solvers.location.quality import statuses
 from solvers.traveltime.plan import TablePlan
-from solvers.traveltime.tables import Field, Tables
-from solvers.velocity.model import VelocityModel
+from solvers.traveltime.tables import Tables
 
 RELOCATED = "relocated"
 NOT_LINKED = "not_linked"
 NO_START = "no_starting_position"
 
 _PILOT_DRAWS = 200
-_MARGIN_SHARE = 0.1  # Of the typical ray's length: about how far another model moves an event.
+_MOST_ROUNDS = 3
+_BORDER_SHARE = 0.02  # Of a narrowed search: a posterior this near its side may go on beyond it.
 _RIVAL_MODE = 10.0  # A mode within this log-likelihood of the best may win in another model.
 
 
 @dataclass(frozen=True)
 class Reference:
-    plan: TablePlan
-    region: Box  # Around the events. Fine times are kept here.
-    fine: Field
-    tables: Tables
+    audited: AuditedTables
     arrivals: Arrivals  # The picks of events that have enough; row for row with `picks`.
     picks: Picks
     zero_s: Array  # By event: the moment from which its times count.
     found: Locations
 
+    @property
+    def plan(self) -> TablePlan:
+        return self.audited.plan
+
+    @property
+    def tables(self) -> Tables:
+        return self.audited.tables
+
     @cached_property
     def statuses(self) -> Array:
         if len(self.picks.station_phases):
-            return statuses(self.found, self.plan.search)
+            return statuses(self.found, self.picks, self.plan.search)
         return np.where(self.placed, NOT_LINKED, NO_START).astype(object)
 
     @property
@@ -49,40 +55,75 @@ class Reference:
         return np.isfinite(self.found.hypocentres[:, 0])
 
 
-def locate_in_reference(survey: Survey, settings: Location, seed: int, threads: int) -> Reference:
-    """Locate roughly on coarse tables, solve finely around the events, and locate again."""
-    plan = survey.plan
+def locate_in_reference(
+    survey: Survey, settings: Location, seed: int, threads: int, only: Array | None = None
+) -> Reference:
+    """Locate roughly, make the tables accurate there, and locate again. `only` chooses some of the events."""
     arrivals, picks, zero_s = usable_picks(survey, settings.min_picks)
+    if only is not None:
+        arrivals = arrivals.chosen(only[arrivals.events])
+        picks = picks.chosen(only[picks.events])
     log.info(f"Locating {np.count_nonzero(np.diff(picks.starts)):,} events in the reference model")
     search = Search(
-        plan.search,
-        settings.likelihood,
-        settings.samples,
-        seed,
-        seeds_m=survey.catalogue_m[:, None],
+        survey.plan.search, settings.likelihood, settings.samples, seed, seeds_m=survey.catalogue_m[:, None]
     )
-    fine, region, tables = tables_for_search(plan, survey.model, picks, search, threads)
-    picks, found = locate_with_model_error(tables, picks, search, settings, threads)
-    reference = Reference(plan, region, fine, tables, arrivals, picks, zero_s, found)
+    plan, tables = _first_tables(survey, picks, search, threads)
+    search = search._replace(box=plan.search)
+    if plan.radial:
+        full_picks, found = locate_with_model_error(tables, picks, search, settings, threads)
+    else:
+        found = locate(tables, picks, search._replace(draws=_PILOT_DRAWS), threads)
+
+    for _ in range(_MOST_ROUNDS):
+        events_m = found.hypocentres[:, :3]
+        audited = audited_tables(plan, survey.model, events_m, survey.tolerance_s, threads, _reach_m(found))
+        if not (plan.radial and audited.plan.doublings == plan.doublings):
+            full_picks, found = locate_with_model_error(audited.tables, picks, search, settings, threads)
+        plan = audited.plan
+        if audited.region.holds(found.hypocentres[np.isfinite(events_m[:, 0]), :3]).all():
+            break
+    else:
+        audited = audited._replace(is_accurate=False)
+    warn_if_inaccurate(audited, survey.tolerance_s, survey.notes)
+    reference = Reference(audited, arrivals, full_picks, zero_s, found)
     return _counted_from_origins(reference, np.isnan(survey.catalogue_time_s) & reference.placed)
+
+
+def _first_tables(survey: Survey, picks: Picks, search: Search, threads: int) -> tuple[TablePlan, Tables]:
+    """Coarse tables of the narrowest plan that holds the events."""
+    whole = survey.plans[-1].search
+    for plan in survey.plans:
+        plan = fit_for_search(plan, np.mean(plan.search, axis=0)[None])
+        tables = plan.coarse(survey.model, plan.search, threads)
+        if plan.search == whole:
+            break
+        pilot = locate(tables, picks, search._replace(box=plan.search, draws=_PILOT_DRAWS), threads)
+        reached = Box.around(_reach_m(pilot), _BORDER_SHARE * plan.search.size_m).within(whole)
+        if plan.search.holds(np.array(reached)).all():
+            break
+    return plan, tables
+
+
+def _reach_m(found: Locations) -> Array:
+    """Points that span the events' posteriors and their rival modes."""
+    rivals_m = found.modes[found.modes[..., 3] > found.modes[:, :1, 3] - _RIVAL_MODE, :3]
+    spreads_m = found.hypocentres[:, :3] + np.quantile(found.draws[:, :_PILOT_DRAWS, :3], [0.02, 0.98], axis=1)
+    return np.vstack([found.hypocentres[:, :3], *spreads_m, rivals_m])
 
 
 def start_from_catalogue(survey: Survey, settings: Relocation, threads: int) -> Reference:
     """The events where the starting catalogue has them, with no picks."""
     starts_m = survey.catalogue_m
-    model = survey.model
-    plan = survey.plan
-    room = Box.around(starts_m, settings.max_vertical_shift_m).within(plan.extent)
-    plan = plan.reaching(room).reaching(Box.around(starts_m))
-    region = plan.search if plan.radial else region_around(plan, starts_m)
-    fine, tables = tables_around(plan, model, starts_m, threads)
+    room = Box.around(starts_m, settings.max_vertical_shift_m).within(survey.plan.extent)
+    plan = survey.plan.reaching(room).reaching(Box.around(starts_m))
+    audited = audited_tables(plan, survey.model, starts_m, survey.tolerance_s, threads)
+    warn_if_inaccurate(audited, survey.tolerance_s, survey.notes)
     none = survey.arrivals.chosen(np.zeros(0, int))
-    picks = Picks(np.zeros(len(starts_m) + 1, int), none.station_phases, none.time_s, none.sigma_s)
-    return Reference(plan, region, fine, tables, none, picks, survey.catalogue_time_s, fixed_at(starts_m))
+    return Reference(audited, none, no_picks(len(starts_m)), survey.catalogue_time_s, fixed_at(starts_m))
 
 
-def _patched(plan: TablePlan, fine: Field, coarse: Field) -> Tables:
-    return plan.tables(coarse, plan.patch(fine, coarse))
+def no_picks(events: int) -> Picks:
+    return Picks(np.zeros(events + 1, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
 
 
 def usable_picks(survey: Survey, least: int) -> tuple[Arrivals, Picks, Array]:
@@ -99,63 +140,35 @@ def usable_picks(survey: Survey, least: int) -> tuple[Arrivals, Picks, Array]:
     first_s = np.full(count, np.nan)
     np.fmin.at(first_s, arrivals.events, arrivals.time_s)
     zero_s = np.where(np.isnan(survey.catalogue_time_s), first_s, survey.catalogue_time_s)
+    return arrivals, counted_from(survey, arrivals, zero_s), zero_s
+
+
+def counted_from(survey: Survey, arrivals: Arrivals, zero_s: Array) -> Picks:
+    """As the solvers take them: from each event's zero, and less the station corrections."""
     time_s = arrivals.time_s - zero_s[arrivals.events] - survey.stations.corrections_s[arrivals.station_phases]
-    starts = np.searchsorted(arrivals.events, np.arange(count + 1))
-    return (
-        arrivals,
-        Picks(starts, survey.station_phases.number(arrivals.station_phases), time_s, arrivals.sigma_s),
-        zero_s,
-    )
-
-
-def tables_for_search(
-    plan: TablePlan, model: VelocityModel, picks: Picks, search: Search, threads: int
-) -> tuple[Field, Box, Tables]:
-    """Tables over the whole search box, fine where the events turn out to be."""
-    if plan.radial:
-        fine = plan.fine(model, plan.search, threads)
-        return fine, plan.search, plan.tables(fine)
-    coarse = plan.coarse(model, plan.search, threads)
-    pilot = locate(plan.tables(coarse), picks, search._replace(draws=_PILOT_DRAWS), threads)
-    rivals = pilot.modes[pilot.modes[..., 3] > pilot.modes[:, :1, 3] - _RIVAL_MODE, :3]
-    spreads_m = pilot.hypocentres[:, :3] + np.quantile(pilot.draws[..., :3], [0.02, 0.98], axis=1)
-    region = region_around(plan, np.vstack([*spreads_m, rivals]))
-    fine = plan.fine(model, region, threads)
-    return fine, region, _patched(plan, fine, coarse)
-
-
-def tables_around(plan: TablePlan, model: VelocityModel, points_m: Array, threads: int) -> tuple[Field, Tables]:
-    """Tables over the whole search box, fine around known points."""
-    if plan.radial:
-        fine = plan.fine(model, plan.search, threads)
-        return fine, plan.tables(fine)
-    fine = plan.fine(model, region_around(plan, points_m), threads)
-    return fine, _patched(plan, fine, plan.coarse(model, plan.search, threads))
-
-
-def region_around(plan: TablePlan, points_m: Array) -> Box:
-    ray_m = np.median(np.linalg.norm(plan.sensors_m - np.nanmedian(points_m, axis=0), axis=1))
-    return Box.around(points_m, as_point([_MARGIN_SHARE * ray_m] * 3)).within(plan.search)
+    starts = np.searchsorted(arrivals.events, np.arange(len(zero_s) + 1))
+    return Picks(starts, survey.station_phases.number(arrivals.station_phases), time_s, arrivals.sigma_s)
 
 
 def locate_with_model_error(
     tables: Tables, picks: Picks, search: Search, settings: Location, threads: int
 ) -> tuple[Picks, Locations]:
     """Also returns the picks with their full errors. The part that grows with travel time needs a first location."""
-    picks = picks._replace(sigma_s=np.hypot(picks.sigma_s, settings.model_sigma_s))
+    travel_time_s = np.zeros(len(picks.time_s))
     if settings.model_sigma_fraction:
         typical_s = np.abs(tables.times_s(np.mean(search.box, axis=0), picks.station_phases))
-        first = locate(tables, _with_proportional_error(picks, typical_s, settings), search._replace(draws=0), threads)
-        picks = _with_proportional_error(
-            picks, tables.times_s(first.hypocentres[picks.events, :3], picks.station_phases), settings
-        )
+        first = locate(tables, with_model_error(picks, typical_s, settings), search._replace(draws=0), threads)
+        travel_time_s = tables.times_s(first.hypocentres[picks.events, :3], picks.station_phases)
+    picks = with_model_error(picks, travel_time_s, settings)
     return picks, locate(tables, picks, search, threads)
 
 
-def _with_proportional_error(picks: Picks, travel_time_s: Array, settings: Location) -> Picks:
-    least_s, most_s = settings.model_sigma_limits_s
-    error_s = np.clip(settings.model_sigma_fraction * travel_time_s, least_s, most_s)
-    return picks._replace(sigma_s=np.hypot(picks.sigma_s, error_s))
+def with_model_error(picks: Picks, travel_time_s: Array, settings: Location) -> Picks:
+    sigma_s = np.hypot(picks.sigma_s, settings.model_sigma_s)
+    if settings.model_sigma_fraction:
+        least_s, most_s = settings.model_sigma_limits_s
+        sigma_s = np.hypot(sigma_s, np.clip(settings.model_sigma_fraction * travel_time_s, least_s, most_s))
+    return picks._replace(sigma_s=sigma_s)
 
 
 def _counted_from_origins(reference: Reference, chosen: Array) -> Reference:

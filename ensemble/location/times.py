@@ -7,6 +7,7 @@ import numpy as np
 
 from ensemble.formats.csv_tables import read_points
 from ensemble.formats.text import Source
+from ensemble.location.accuracy import audited_tables, warn_if_inaccurate
 from ensemble.records.columns import Columns
 from ensemble.records.notes import quoted
 from ensemble.study.stations import StationPhases
@@ -28,18 +29,20 @@ def travel_times(study: Study, points_file: Path, threads: int) -> Columns:
             "no station is within location.max_distance_m of the points. Check their coordinates."
         )
     station_phases = StationPhases(stations, np.flatnonzero(np.repeat(near, 2)))
-    plan = study.plan(station_phases, points_m)
+    plans = study.plans(station_phases, points_m)
     region = Box.around(points_m)
-    for index in np.flatnonzero(~plan.extent.holds(points_m)):
+    for index in np.flatnonzero(~plans[-1].extent.holds(points_m)):
         raise points[index].where.error(
             f"point {quoted(points[index].event_id)} lies outside the grid. Move it, or widen [grid]."
         )
-    plan = replace(plan, search=region)
-    tables = plan.tables(plan.fine(study.velocities.reference, region, threads))
+    plan = replace(plans[0].reaching(region), search=region)
+    tolerance_s = study.settings.ensemble.audit_tolerance_s
+    audited = audited_tables(plan, study.velocities.reference, points_m, tolerance_s, threads)
+    warn_if_inaccurate(audited, tolerance_s, study.notes)
     count = len(station_phases.used)
     return {
         "point_id": np.repeat(np.array([point.event_id for point in points], object), count),
         "station": np.tile(station_phases.station_names, len(points)),
         "phase": np.tile(np.array(PHASES, object)[station_phases.phases], len(points)),
-        "time_s": tables.times_s(points_m[:, None], np.arange(count)).ravel(),
+        "time_s": audited.fine.times_s(points_m[:, None], np.arange(count)).ravel(),
     }

@@ -7,8 +7,9 @@ import numpy as np
 from ensemble.cloud.results import model_weights
 from ensemble.cloud.summary import sampled_members
 from ensemble.formats.polarities import FirstMotion
+from ensemble.location.accuracy import audited_tables
 from ensemble.location.model_tables import TableRecipe
-from ensemble.location.reference import locate_in_reference, tables_around
+from ensemble.location.reference import locate_in_reference
 from ensemble.records.bulletin import positions_of
 from ensemble.records.frame import Frame
 from ensemble.records.names import UNKNOWN, EventIds
@@ -128,12 +129,13 @@ def computed_angles_deg(study: Study, motions: list[FirstMotion], store: CloudSt
     every_m = places.positions_m[:, np.unique(event[usable])].reshape(-1, 3)
     model = study.velocities.reference
     plan = study.plan(station_phases, every_m).reaching(Box.around(every_m))
-    fine, tables = tables_around(plan, model, every_m, threads)
+    plan, region, fine, tables, *_ = audited_tables(
+        plan, model, every_m, study.settings.ensemble.audit_tolerance_s, threads
+    )
     recipe = None
-    if places.models is not None:
-        region = plan.search if plan.radial else fine.lattice.box
+    if store is not None:
         recipe = TableRecipe(
-            study.prior,
+            store.learned_earth() or study.prior,
             study.settings.ensemble.seed,
             plan,
             region,

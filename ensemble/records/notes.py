@@ -13,6 +13,7 @@ _MOST_OF_A_KIND = 5
 class Notes:
     warnings: list[str] = field(default_factory=list)
     left_out: dict[tuple[str, str], int] = field(default_factory=dict)  # By what and why.
+    is_quiet: bool = False  # For a trial whose warnings the real job repeats.
     _kinds: dict[str, int] = field(default_factory=dict)
 
     def warn(self, message: str, kind: str = "") -> None:
@@ -22,7 +23,8 @@ class Notes:
             message = f"There are more cases of {kind}; only the first {_MOST_OF_A_KIND} are shown."
         if seen <= _MOST_OF_A_KIND + 1 and message not in self.warnings:
             self.warnings.append(message)
-            log.warning(message)
+            if not self.is_quiet:
+                log.warning(message)
 
     def leave_out(self, what: str, why: str, count: int = 1) -> None:
         if count:

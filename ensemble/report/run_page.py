@@ -138,21 +138,22 @@ def _about_models(results: Results) -> str:
 
 def _about_audit(results: Results) -> str:
     audit = results.attributes["audit"]
-    if audit["rms_s"] is None:
-        return "The fast tables were not checked, because ensemble.audit_models is 0."
-    across_m, down_m = audit["coarse_spacing_m"]
-    fine_across_m, fine_down_m = audit["fine_spacing_m"]
-    own = "was too large to check against a finer one"
+    own = ""
     if audit["fine_rms_s"] is not None:
-        own = f"differs by {1e3 * audit['fine_rms_s']:.2f} ms RMS from one at half its spacing"
+        own = f" The reference's own tables are off by about {1e3 * audit['fine_rms_s']:.2f} ms RMS."
+    if audit["rms_s"] is None:
+        return f"The drawn models' tables were not checked, because ensemble.audit_models is 0.{own}"
+    method = "Each model's tables are interpolated between exact rays, and compared with others."
+    if audit["coarse_spacing_m"] is not None:
+        coarse, fine = ("{:g} × {:g} m".format(*audit[f"{kind}_spacing_m"]) for kind in ("coarse", "fine"))
+        method = (
+            f"Each model is solved on cells of {coarse}, corrected by the reference's solve on {fine}, "
+            "and compared with its own fine solve."
+        )
     return (
-        f"Each model is solved on cells of {across_m:g} × {down_m:g} m and corrected by the reference's solve on "
-        f"{fine_across_m:g} × {fine_down_m:g} m. "
-        f"At the events, for {audit['channels']} station phases in {audit['models']} models, "
-        "these fast times differ from fine solves by "
+        f"{method} At the events, for {audit['channels']} station phases in {audit['models']} models, they differ by "
         f"{1e3 * audit['rms_s']:.2f} ms RMS and {1e3 * audit['largest_s']:.1f} ms at most; "
-        f"the tolerance is {1e3 * audit['tolerance_s']:g} ms RMS. "
-        f"The fine solve itself {own}."
+        f"the tolerance is {1e3 * audit['tolerance_s']:.2g} ms RMS.{own}"
     )
 
 

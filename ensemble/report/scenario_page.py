@@ -10,12 +10,11 @@ from ensemble.records.columns import Columns, chosen
 from ensemble.report import scenario_figures
 from ensemble.report.mechanism_page import BALLS_TEXT, beach_balls
 from ensemble.report.page import Page, Section, table_of
-from ensemble.waveforms.site import Site
 
 _MOST_NETWORKS = 6
 _MOST_HISTOGRAMS = 4
 _MOST_BALLS = 36
-_TABLES: dict[str, tuple[str, str, dict[str, str]]] = {
+_TABLES = {
     "networks": (
         "Networks",
         "Medians over the sources. Uncertainty is the longest half-axis of the 68% ellipsoid, "
@@ -33,7 +32,7 @@ _TABLES: dict[str, tuple[str, str, dict[str, str]]] = {
         "a site can lower one and raise the other.",
         {
             "total_error_rank": "Rank",
-            "station": Site,
+            "station": "Site",
             "uncertainty_change_m": "Change of uncertainty (m)",
             "bias_change_m": "Change of bias (m)",
         },

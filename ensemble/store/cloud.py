@@ -21,13 +21,18 @@ from ensemble.records.columns import Columns
 from ensemble.records.frame import Frame
 from ensemble.store import earth, groups
 from ensemble.store.folder import Folder, explained
-from ensemble.study.velocity import ReferenceModel
+from ensemble.store.learned import get_background, get_earth, put_earth
+from ensemble.study.settings import Perturbation
+from ensemble.study.velocity import ReferenceModel, stored_prior
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
+from solvers.learning.background import Background
+from solvers.learning.earth import LearnedEarth
+from solvers.velocity.perturbation import Prior
 
 NAME = "ensemble.zarr"
 FORMAT = "hypocloud ensemble"
-VERSION = 1
+VERSION = 2
 OFFSETS = (*(f"{axis}_offset_m" for axis in AXES), "origin_time_offset_s")
 NOT_DONE = -1
 DAMAGE = (ValueError, RuntimeError, KeyError, IndexError, TypeError, EOFError)  # What Zarr raises on a broken file.
@@ -102,7 +107,12 @@ class CloudStore:
         return self._group.attrs.asdict()
 
     def create(
-        self, reference: Bulletin, model: ReferenceModel, tables: dict[str, Columns], attributes: dict[str, Any]
+        self,
+        reference: Bulletin,
+        model: ReferenceModel,
+        tables: dict[str, Columns],
+        attributes: dict[str, Any],
+        learned: LearnedEarth | None = None,
     ) -> None:
         with explained(self.place):
             group = groups.start_group(self.place, FORMAT, VERSION)
@@ -136,7 +146,7 @@ class CloudStore:
                 dimension_names=("model", "part"),
                 compressors=groups.COMPRESSED,
             )
-            self.write_reference(reference, model, tables)
+            self.write_reference(reference, model, tables, learned)
             groups.finish_group(group, attributes | self._shape() | {"crs": reference.frame.crs})
 
     def _shape(self) -> dict[str, int]:
@@ -158,7 +168,13 @@ class CloudStore:
                 compressors=groups.CHECKED if is_offset else groups.COMPRESSED,
             )
 
-    def write_reference(self, reference: Bulletin, model: ReferenceModel, tables: dict[str, Columns]) -> None:
+    def write_reference(
+        self,
+        reference: Bulletin,
+        model: ReferenceModel,
+        tables: dict[str, Columns],
+        learned: LearnedEarth | None = None,
+    ) -> None:
         events = reference.events
         labels = {
             "event": events["event_id"],
@@ -180,6 +196,8 @@ class CloudStore:
                 groups.put_table(own, name, columns)
             groups.put_array(own, "samples_m", reference.samples_m, ("event", "sample", "axis"))
             earth.put_model(own, model)
+            if learned is not None:
+                put_earth(own, learned)
 
     def resized(self, models: int, attributes: dict[str, Any]) -> "CloudStore":
         """Room for more models. The attributes change last, so a cut-short extension is simply done again."""
@@ -227,6 +245,23 @@ class CloudStore:
     def reference_model(self) -> ReferenceModel:
         with self._undamaged():
             return earth.get_model(self._group["reference"])
+
+    @property
+    def is_learned(self) -> bool:
+        return bool(self.attributes["settings"]["ensemble"].get("earth") == "learned")
+
+    def member_models(self) -> Prior | Background:
+        """What turns a member's stored parameters into its model."""
+        reference = self.reference_model()
+        prior = stored_prior(reference, Perturbation.model_validate(self.attributes["settings"]["perturbation"]))
+        with self._undamaged():
+            return get_background(self._group["reference"], prior, reference) if self.is_learned else prior
+
+    def learned_earth(self) -> LearnedEarth | None:
+        if not isinstance(background := self.member_models(), Background):
+            return None
+        with self._undamaged():
+            return get_earth(self._group["reference"], background)
 
     def wells(self) -> dict[str, Array]:
         """Each well's path, by point and axis."""

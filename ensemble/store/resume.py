@@ -11,7 +11,7 @@ from ensemble.study.settings import Settings
 from ensemble.study.toml_file import toml_value
 from solvers.errors import HypocloudError
 
-METHOD_VERSION = 1  # Raise it when a change to the numerics gives other hypocentres for the same study.
+METHOD_VERSION = 2  # Raise it when a change to the numerics gives other hypocentres for the same study.
 # These change no stored hypocentre.
 _FREE_SETTINGS = (
     "ensemble.models",
@@ -22,7 +22,18 @@ _FREE_SETTINGS = (
     "data.polarity_reversals",
     "questions.well_distances_m",
 )
-_USED_SECTIONS = {"crs", "data", "model", "grid", "perturbation", "location", "relocation", "ensemble", "questions"}
+_USED_SECTIONS = {
+    "crs",
+    "data",
+    "model",
+    "grid",
+    "perturbation",
+    "location",
+    "relocation",
+    "ensemble",
+    "learning",
+    "questions",
+}
 
 
 def identity(settings: Settings, inputs: Inputs, sections: set[str] = _USED_SECTIONS) -> dict[str, Any]:

@@ -14,9 +14,15 @@ _EARLIEST_S = -10.0
 _LATEST_S = 120.0
 
 
-def join_events(catalogue: Sequence[Origin], picked: Sequence[PickedEvent], notes: Notes) -> list[PickedEvent]:
-    """The catalogue's events in order, then the others. Picks without an id find their event by time."""
+def join_events(
+    catalogue: Sequence[Origin], picked: Sequence[PickedEvent], notes: Notes, shots: Sequence[Origin] = ()
+) -> list[PickedEvent]:
+    """The catalogue's events in order, then shots and the others. Picks without an id find their event by time."""
     refuse_repeats(catalogue)
+    refuse_repeats(shots)
+    has_catalogue = bool(catalogue)
+    listed = EventIds([origin.event_id for origin in catalogue])
+    catalogue = [*catalogue, *(shot for shot in shots if listed.find(shot.event_id) == UNKNOWN)]
     refuse_repeats([event.origin for event in picked if event.origin.named])
     events = [PickedEvent(origin, []) for origin in catalogue]
     ids = EventIds([origin.event_id for origin in catalogue])
@@ -31,7 +37,7 @@ def join_events(catalogue: Sequence[Origin], picked: Sequence[PickedEvent], note
             continue
         if not event.origin.named:
             event = event._replace(origin=event.origin._replace(event_id=_unused(str(number), taken)))
-        if catalogue:
+        if has_catalogue:
             notes.warn(
                 f"{event.origin.where}: event {quoted(event.origin.event_id)} is not in {catalogue[0].where.file}. "
                 "It is added.",
@@ -66,10 +72,15 @@ def _by_time(by_time: list[tuple[float, int]], event: PickedEvent) -> int:
 def _checked(origin: Origin, event: PickedEvent) -> Origin:
     if math.isnan(origin.time_s):
         return event.origin._replace(event_id=origin.event_id)
-    if event.picks and not any(_EARLIEST_S < pick.time_s - origin.time_s < _LATEST_S for pick in event.picks):
+    check_origin_time(origin, event)
+    return origin
+
+
+def check_origin_time(origin: Origin, event: PickedEvent) -> None:
+    is_near = any(_EARLIEST_S < pick.time_s - origin.time_s < _LATEST_S for pick in event.picks)
+    if event.picks and math.isfinite(origin.time_s) and not is_near:
         raise origin.where.error(
             f"event {quoted(origin.event_id)} is at {iso_time(origin.time_s)}, "
             f"but its picks ({event.picks[0].where}) are at "
             f"{iso_time(event.picks[0].time_s)}. Make the ids agree, and give both in UTC."
         )
-    return origin

@@ -15,21 +15,42 @@ from solvers.velocity.layers import LayeredModel
 AXES = ("east_m", "north_m", "depth_m")
 _CELLS_IN_DEPTH = 200
 _NODES_PER_SOLVE = 4_000_000
-_RADIAL_NODES_IN_ALL = 30_000_000
 
 
 def plan_tables(
     settings: Settings, inputs: Inputs, model: ReferenceModel, sensors_m: Array, phases: Array, targets_m: Array
-) -> TablePlan:
-    """The targets are where events are expected; an unknown depth is NaN."""
+) -> list[TablePlan]:
+    """Plans for ever wider searches, the last for the study's own. The targets are where events are expected.
+
+    A 3D grid over a generous search would be too coarse for the network, so the first plan covers only the data.
+    A target's unknown depth is NaN.
+    """
     search = _search_box(settings, inputs, model, sensors_m, targets_m)
     extent = _overridden(_ray_extent(model, search, sensors_m), settings.grid)
-    spacing_m = settings.grid.spacing_m or _round_spacing_m(extent.size_m[2] / _CELLS_IN_DEPTH)
+    data = Box.around(np.vstack([sensors_m, targets_m]))
+    margin_m = data.size_m.max() * np.array([1.0, 1.0, 2.0])
+    boxes = []
+    while not isinstance(model, LayeredModel) and margin_m.any():
+        near = Box.around(data, margin_m).within(search)
+        if np.all(2 * near.size_m > search.size_m):
+            break
+        if near.size_m.all():
+            around = Box.around([*near, *sensors_m])
+            boxes.append((Box.around(around, 0.1 * around.size_m.max()).within(extent), near))
+        margin_m = 3 * margin_m
+    return [_plan(model, sensors_m, phases, *pair, settings.grid.spacing_m) for pair in (*boxes, (extent, search))]
+
+
+def _plan(
+    model: ReferenceModel, sensors_m: Array, phases: Array, extent: Box, search: Box, stated_m: float | None
+) -> TablePlan:
+    spacing_m = stated_m or _round_spacing_m(extent.size_m[2] / _CELLS_IN_DEPTH)
     while True:
         plan = TablePlan.for_model(model, sensors_m, phases, extent, search, spacing_m)
-        nodes = plan.solved_nodes(plan.fine_m, plan.fine_lattice(search))
-        if settings.grid.spacing_m or (
-            sum(nodes) <= _RADIAL_NODES_IN_ALL if plan.radial else max(nodes) <= _NODES_PER_SOLVE
+        if (
+            stated_m
+            or plan.radial
+            or max(plan.solved_nodes(plan.fine_m, plan.fine_lattice(search))) <= _NODES_PER_SOLVE
         ):
             return plan
         spacing_m = _round_spacing_m(1.7 * spacing_m)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.records.notes import Notes
+from ensemble.records.notes import Notes, quoted
 from ensemble.records.observations import Pick, PickedEvent
 from ensemble.study.settings import Settings
 from ensemble.study.stations import LEFT_OUT, StationList
@@ -22,6 +22,7 @@ class Arrivals(NamedTuple):
     time_s: Array
     sigma_s: Array
     polarities: Array
+    places: Array  # The file and line of each.
 
     def chosen(self, keep: Array) -> "Arrivals":
         return Arrivals(*(column[keep] for column in self))
@@ -43,6 +44,7 @@ def select_picks(
     )
     time_s = np.array([pick.time_s for pick in picks])
     polarities = np.array([pick.polarity for pick in picks], int)
+    places = np.fromiter((pick.where for pick in picks), object, len(picks))
     far = (station_phases != LEFT_OUT) & too_far[station_phases // 2]
     notes.leave_out("picks", "beyond location.max_distance_m", far.sum())
     listed = (station_phases != LEFT_OUT) & ~far
@@ -56,9 +58,11 @@ def select_picks(
             f"{without_error} picks have an error of zero or less. "
             "They get their station's pick_sigma_s, or the study's."
         )
-    return _without_repeats(
-        Arrivals(owners, station_phases, time_s, sigma_s, polarities).chosen(listed & weighted & timely), notes
+    arrivals = _without_repeats(
+        Arrivals(owners, station_phases, time_s, sigma_s, polarities, places).chosen(listed & weighted & timely), notes
     )
+    _warn_of_early_s(arrivals, events, stations, notes)
+    return arrivals
 
 
 def _sigma_s(pick: Pick, station_phase: int, stations: StationList, settings: Settings) -> float:
@@ -95,3 +99,16 @@ def _without_repeats(arrivals: Arrivals, notes: Notes) -> Arrivals:
     first = (np.diff(ordered.events, prepend=-1) != 0) | (np.diff(ordered.station_phases, prepend=-1) != 0)
     notes.leave_out("picks", "as later repeats of a phase at a station", np.sum(~first))
     return ordered.chosen(first)
+
+
+def _warn_of_early_s(arrivals: Arrivals, events: Sequence[PickedEvent], stations: StationList, notes: Notes) -> None:
+    is_s_after_own_p = (np.diff(arrivals.events) == 0) & (np.diff(arrivals.station_phases // 2) == 0)
+    for row in 1 + np.flatnonzero(is_s_after_own_p & (np.diff(arrivals.time_s) < 0))[:10]:
+        event_id = events[arrivals.events[row]].origin.event_id
+        station = stations.records[arrivals.station_phases[row] // 2].name
+        notes.warn(
+            f"{arrivals.places[row]}: event {quoted(event_id)} has S "
+            f"{arrivals.time_s[row - 1] - arrivals.time_s[row]:.3f} s "
+            f"before P at {quoted(station)}. Check both picks' times and phase names.",
+            "S before P",
+        )

@@ -108,7 +108,7 @@ def check_network(
     ):
         raise records[index].where.error(
             f"{_placed(records[index])} is over {_FARTHEST_M // 1000} km from the others, too far for a flat Earth. "
-            f"{_MIXED_UP} If it is right, set location.max_distance_m."
+            f"{_MIXED_UP} If it is right, set location.max_distance_m, and relocation.max_distance_m."
         )
     if (error := frame.scale_error(np.median(sensors_m, axis=0))) > 0.005:
         inputs.notes.warn(

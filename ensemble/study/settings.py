@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ensemble.study.keys import Band, Count, Files, Model, Positive, Range, Section, Share, Window
+from ensemble.study.learning_settings import Learning
 from ensemble.study.scenario_settings import Scenario
 from ensemble.study.wave_settings import BankSettings, Classification, Mechanism, Waveforms
 
@@ -16,6 +17,9 @@ class Data(Section):
     picks: Files = Field([], description="Pick files. `*` and `?` match several.")
     events: Files = Field([], description="A starting catalogue. Differential times count from its origin times.")
     differential_times: Files = Field([], description="dt.cc and dt.ct files.")
+    shots: Files = Field(
+        [], description="Sources of known place, and perhaps time, as in `events`. Their picks are among `picks`."
+    )
     waveforms: Files = Field([], description="Waveform files, or folders of them, for `correlate` and `classify`.")
     wells: Files = Field([], description="Well paths: tables of `well, east_m, north_m, depth_m`, from the head down.")
     polarities: Files = Field(
@@ -47,7 +51,8 @@ class Grid(Section):
     north_m: Range | None = Field(None, description="The extent from south to north.")
     depth_m: Range | None = Field(None, description="The extent from top to bottom.")
     spacing_m: Annotated[float, Field(ge=0.1, le=1e4)] | None = Field(
-        None, description="Tables are about as accurate as a cubic grid of this spacing."
+        None,
+        description="A 3D model's tables are at least as accurate as a cubic grid of this spacing. Layers need none.",
     )
 
 
@@ -75,10 +80,10 @@ class Perturbation(Section):
 class Location(Section):
     """Absolute location."""
 
-    likelihood: Literal["l2", "edt", "edt_ot_wt"] = Field(
+    likelihood: Literal["l2", "edt", "edt_ot_wt", "student_t"] = Field(
         "l2",
-        description="Least squares; equal differential times, which survives outliers; or that, "
-        "weighted by origin-time scatter.",
+        description="Least squares; equal differential times, which survives outliers; that, "
+        "weighted by origin-time scatter; or Student's t, which survives outliers at less cost.",
     )
     pick_sigma_s: Annotated[float, Field(ge=1e-6, le=100)] = Field(
         0.05, description="The error of a pick without one, at a station without one."
@@ -101,8 +106,26 @@ class Location(Section):
 
 
 class Relocation(Section):
-    """Relative relocation. The defaults are GrowClust's; a reservoir wants tighter limits."""
+    """Relative relocation.
 
+    Similarity, merges and `pick_weight` concern cluster growing; their defaults are GrowClust's.
+    """
+
+    method: Literal["cluster-growing", "double-difference"] = Field(
+        "cluster-growing", description="Grow clusters pair by pair, or fit all differential times and picks at once."
+    )
+    max_distance_m: Positive | None = Field(
+        None,
+        description="Differential times at stations farther than this from the centre of the seismicity are left out.",
+    )
+    class_weights: Annotated[list[Annotated[float, Field(ge=0, le=1e6)]], Field(min_length=4, max_length=4)] | None = (
+        Field(
+            None,
+            description="For double differences: the weights of correlated P, correlated S, "
+            "catalogue P and catalogue S times. "
+            "Absent: each class counts by its residuals.",
+        )
+    )
     min_correlation: Share = Field(
         0.6, description="Only coefficients of at least this count toward a pair's similarity."
     )
@@ -118,7 +141,9 @@ class Relocation(Section):
     linking_pairs: int = Field(
         10, ge=1, le=1000, description="How many of the best pairs between two clusters are fitted."
     )
-    min_observations: int = Field(5, ge=4, description="A merge needs this many distinct observations.")
+    min_observations: int = Field(
+        5, ge=4, description="A merge, or an event in a double-difference fit, needs this many observations."
+    )
     max_start_distance_m: Positive = Field(
         8000.0, description="A merge is refused if the centroids start farther apart."
     )
@@ -132,7 +157,9 @@ class Relocation(Section):
     max_rms_s: Positive = Field(0.2, description="A merge is refused if its residuals have a larger RMS.")
     max_median_s: Positive = Field(0.1, description="A merge is refused if its residuals have a larger median size.")
     ground_depth_m: float | None = Field(
-        None, description="A merge is refused if a centroid ends above this. Absent: the top of the search."
+        None,
+        description="No cluster's centroid, and no event of a double-difference fit, ends above this. Absent: "
+        "the top of the search.",
     )
     relinearise_m: Positive = Field(
         25.0, description="Travel times are linearised anew once an event has moved this far."
@@ -166,6 +193,11 @@ class Correlation(Section):
 class Ensemble(Section):
     """The ensemble of `run`."""
 
+    earth: Literal["prior", "learned"] = Field(
+        "prior",
+        description="Where the models come from: `[perturbation]` alone, as in Azzola and Gaucher (2024), "
+        "or the Earths that explain the picks, with 3D structure and station terms.",
+    )
     models: Count = Field(100, description="How many velocity models are drawn.")
     bootstraps: Count = Field(100, description="How many hypocentres each event gets in each model.")
     seed: int = Field(0, ge=0, lt=2**63, description="All random numbers follow from it.")
@@ -175,12 +207,14 @@ class Ensemble(Section):
         "or at their maxima as in Azzola and Gaucher (2024), which leaves out the picking error.",
     )
     weighting: Literal["equal", "picks"] = Field(
-        "equal", description="Whether summaries weight models by how well they explain the picks."
+        "equal", description="Whether summaries weight the prior's models by how well they explain the picks."
     )
     audit_models: int = Field(
         3, ge=0, le=100, description="How many models' fast tables are checked against fine solves."
     )
-    audit_tolerance_s: Positive = Field(0.002, description="Above this RMS error the fast tables are refined.")
+    audit_tolerance_s: Positive = Field(
+        0.002, description="Above this RMS error, or a quarter of the picks' usual one, any job refines its tables."
+    )
 
 
 class Questions(Section):
@@ -207,6 +241,7 @@ class Settings(Section):
     relocation: Relocation = Field(default_factory=lambda: Relocation.model_validate({}))
     correlation: Correlation = Field(default_factory=lambda: Correlation.model_validate({}))
     ensemble: Ensemble = Field(default_factory=lambda: Ensemble.model_validate({}))
+    learning: Learning = Field(default_factory=lambda: Learning.model_validate({}))
     questions: Questions = Field(default_factory=lambda: Questions.model_validate({}))
     scenario: Scenario | None = None
     waveforms: Waveforms | None = None

@@ -22,6 +22,7 @@ from ensemble.study.events import join_events
 from ensemble.study.extent import plan_tables
 from ensemble.study.inputs import Inputs, Record
 from ensemble.study.picks import Arrivals, select_picks
+from ensemble.study.shots import Shots, match_shots, read_shots
 from ensemble.study.stations import StationList, StationPhases
 from ensemble.study.survey import Survey
 from ensemble.study.toml_file import read_settings
@@ -92,8 +93,16 @@ class Study:
         return self._read("events", recognise.read_events, recognise.events_of_object)
 
     @cached_property
+    def shot_records(self) -> list[Origin]:
+        return self.inputs.read("data.shots", self.settings.data.shots, read_shots)
+
+    @cached_property
+    def shots(self) -> Shots:
+        return match_shots(self.shot_records, self.events, self.frame)
+
+    @cached_property
     def events(self) -> list[PickedEvent]:
-        return join_events(self.catalogue, self.picked_events, self.notes)
+        return join_events(self.catalogue, self.picked_events, self.notes, self.shot_records)
 
     @cached_property
     def event_ids(self) -> Array:
@@ -154,11 +163,13 @@ class Study:
         return stations
 
     @cached_property
+    def _station_distances_m(self) -> Array:
+        """From the centre of the seismicity."""
+        return np.linalg.norm(self.stations.positions_m[:, :2] - np.median(self.expected_m[:, :2], axis=0), axis=1)
+
+    @cached_property
     def arrivals(self) -> Arrivals:
-        distance_m = np.linalg.norm(
-            self.stations.positions_m[:, :2] - np.median(self.expected_m[:, :2], axis=0), axis=1
-        )
-        too_far = distance_m > (self.settings.location.max_distance_m or np.inf)
+        too_far = self._station_distances_m > (self.settings.location.max_distance_m or np.inf)
         return select_picks(self.events, self.stations, too_far, self.settings, self.notes)
 
     @cached_property
@@ -172,7 +183,12 @@ class Study:
             )
             parts.append(index_times(listed, ids, self.stations, self.notes))
             plausibility.check_sign(name, *sign_agreement(parts[-1], self.arrivals), data.differential_time_sign)
-        return select_times(MeasuredTimes.joined(parts), self.settings.relocation, self.notes)
+        measured = MeasuredTimes.joined(parts)
+        too_far = self._station_distances_m > (self.settings.relocation.max_distance_m or np.inf)
+        measured = measured.without(
+            too_far[measured.station_phases // 2], "beyond relocation.max_distance_m", self.notes
+        )
+        return select_times(measured, self.settings.relocation, self.notes)
 
     @cached_property
     def wells(self) -> dict[str, Well]:
@@ -225,20 +241,33 @@ class Study:
             catalogue_time_s=self.catalogue_time_s,
             magnitudes=np.array([event.origin.magnitude for event in self.events]),
             expected_m=self.expected_m,
+            shots=self.shots,
             has_picks=self.has_picks,
             arrivals=self.arrivals,
             differential_times=self.differential_times if with_differential_times else MeasuredTimes.joined([]),
             station_phases=station_phases,
             frame=self.frame,
             model=self.velocities.reference,
-            plan=self.plan(station_phases),
+            plans=self.plans(station_phases),
+            tolerance_s=self.tolerance_s(self.arrivals.sigma_s),
             notes=self.notes,
         )
 
+    def tolerance_s(self, pick_sigma_s: Array) -> float:
+        """The RMS error that tables may have: the study's, or less for very sharp picks."""
+        usual_s = (
+            np.hypot(np.median(pick_sigma_s), self.settings.location.model_sigma_s) if len(pick_sigma_s) else np.inf
+        )
+        return float(min(self.settings.ensemble.audit_tolerance_s, usual_s / 4))
+
     def plan(self, station_phases: StationPhases, targets_m: Array | None = None) -> TablePlan:
+        """For tables at the scale of the stations and targets."""
+        return self.plans(station_phases, targets_m)[0]
+
+    def plans(self, station_phases: StationPhases, targets_m: Array | None = None) -> list[TablePlan]:
         model = self.velocities.reference
         plausibility.check_network(station_phases, self.frame, model, self.settings, self.inputs)
-        plan = plan_tables(
+        plans = plan_tables(
             self.settings,
             self.inputs,
             model,
@@ -246,8 +275,8 @@ class Study:
             station_phases.phases,
             self.expected_m if targets_m is None else targets_m,
         )
-        self.velocities.check_down_to(plan.extent.high_m[2] + 2 * plan.coarse_m[2])
-        return plan
+        self.velocities.check_down_to(plans[-1].extent.high_m[2] + 2 * plans[-1].coarse_m[2])
+        return plans
 
 
 def _texts(value: Any) -> Iterator[str]:

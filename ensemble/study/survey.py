@@ -6,6 +6,7 @@ from ensemble.records.frame import Frame
 from ensemble.records.notes import Notes
 from ensemble.study.differential_times import MeasuredTimes
 from ensemble.study.picks import Arrivals
+from ensemble.study.shots import Shots
 from ensemble.study.stations import StationList, StationPhases
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
@@ -21,14 +22,20 @@ class Survey:
     catalogue_time_s: Array
     magnitudes: Array
     expected_m: Array  # Roughly where the events are.
+    shots: Shots
     has_picks: bool
     arrivals: Arrivals
     differential_times: MeasuredTimes
     station_phases: StationPhases
     frame: Frame
     model: ReferenceModel
-    plan: TablePlan
+    plans: list[TablePlan]  # From a search at the data's scale to the study's whole one.
+    tolerance_s: float  # The RMS error that the tables may have.
     notes: Notes
+
+    @property
+    def plan(self) -> TablePlan:
+        return self.plans[0]
 
     @property
     def stations(self) -> StationList:

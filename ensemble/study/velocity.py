@@ -22,7 +22,7 @@ from solvers.errors import HypocloudError
 from solvers.velocity.grid import GridModel
 from solvers.velocity.horizons import HorizonModel, map_horizons
 from solvers.velocity.layers import LayeredModel
-from solvers.velocity.model import LEAST_VP_VS, VelocityModel
+from solvers.velocity.model import LEAST_VP_VS
 from solvers.velocity.perturbation import GaussianPrior, Prior, RangePrior
 from solvers.velocity.scaling import DepthRangePrior, FieldPrior
 
@@ -187,8 +187,8 @@ def _scaling_prior(reference: ReferenceModel, settings: Perturbation) -> Prior:
     return DepthRangePrior(reference, np.array(settings.edges_m), sigma, least_vp_vs)
 
 
-def model_of(reference: ReferenceModel, settings: Perturbation, parameters: Array) -> VelocityModel:
-    """The model that a stored run's parameters stand for."""
+def stored_prior(reference: ReferenceModel, settings: Perturbation) -> Prior:
+    """A prior that rebuilds a stored run's models. A table's ranges are not stored, so it is not one to draw from."""
     if settings.kind in ("gaussian", "ranges") and not isinstance(reference, GridModel):
-        return reference.with_velocities(*np.split(parameters, 2))
-    return _scaling_prior(reference, settings).model(parameters)
+        return GaussianPrior(reference, settings.sigma or 0.0)
+    return _scaling_prior(reference, settings)

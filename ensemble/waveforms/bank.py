@@ -123,9 +123,7 @@ def _times_s(plan: TablePlan, model: VelocityModel, origins_m: Array, finely: bo
     elif finely:
         times_s = fine_times_s(plan, model, origins_m, 1)
     else:
-        times_s = plan.tables(plan.coarse(model, Box.around(origins_m))).times_s(
-            origins_m[:, None], np.arange(len(plan.phases))
-        )
+        times_s = plan.coarse(model, Box.around(origins_m)).times_s(origins_m[:, None], np.arange(len(plan.phases)))
     return times_s.reshape(len(origins_m), -1, 2)
 
 

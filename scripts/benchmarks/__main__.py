@@ -4,7 +4,7 @@ import logging
 
 import typer
 
-from benchmarks import experiments, kernels, learning, mechanisms, runs, streaks, waves
+from benchmarks import double_difference, experiments, kernels, learning, mechanisms, runs, streaks, waves
 
 app = typer.Typer(
     help="Measure hypocloud. Use a quiet machine.",
@@ -22,6 +22,7 @@ for benchmark in (
     kernels.locate,
     kernels.bootstrap,
     kernels.vectors,
+    double_difference.double_difference,
     streaks.streaks,
     waves.finite_difference,
     waves.wavenumber,

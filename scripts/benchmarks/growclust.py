@@ -19,7 +19,7 @@ def growclust_bootstrap_s(study: Study, program: Path, bootstraps: int = 10) -> 
     files = {
         "events": _events(study),
         "stations": _stations(study),
-        "dt": _differential_times(study),
+        "dt": numbered_times(study),
         "model": _profile(study),
     }
     with scratch() as folder:
@@ -53,7 +53,7 @@ def _stations(study: Study) -> str:
     return "".join(f"S{index:03} {latitude:.6f} {longitude:.6f}\n" for index, latitude, longitude in rows)
 
 
-def _differential_times(study: Study) -> str:
+def numbered_times(study: Study) -> str:
     rows: dict[tuple[str, str], list[tuple[str, float, float, str]]] = {}
     for first, second, station_phase, dt_s, quality in zip(
         *(part.tolist() for part in study.differential_times[:5]), strict=True

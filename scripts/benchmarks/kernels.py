@@ -17,6 +17,7 @@ from benchmarks.measure import scratch, seconds_of, show
 from benchmarks.nonlinloc import run_nonlinloc
 from ensemble.location.linking import link_and_relocate
 from ensemble.location.reference import start_from_catalogue
+from ensemble.location.relocators import ClusterGrowing
 from ensemble.records.bulletin import positions_of
 from ensemble.study.study import Study
 from solvers.compiled import Array
@@ -101,9 +102,11 @@ def bootstrap(study: Path, growclust: GrowClust = None) -> None:
     reference = start_from_catalogue(survey, loaded.settings.relocation, 1)
     linked = link_and_relocate(survey, loaded.settings.relocation, reference)
     starts = np.tile(reference.found.hypocentres, (len(numbers), 1, 1))
-    if (graph := linked.graph) is None:
-        raise SystemExit("The study has no differential times.")
-    ours_s = seconds_of(lambda: relocate(reference.tables, graph, linked.rules, starts, numbers), 2) / len(numbers)
+    if not isinstance(growing := linked.relocator, ClusterGrowing):
+        raise SystemExit("The study has no differential times for cluster growing.")
+    ours_s = seconds_of(lambda: relocate(reference.tables, growing.graph, growing.rules, starts, numbers), 2) / len(
+        numbers
+    )
     show(f"One bootstrap of {len(linked.times.first):,} differential times", f"{1e3 * ours_s:.2f} ms")
     if growclust:
         theirs_s = growclust_bootstrap_s(loaded, growclust)

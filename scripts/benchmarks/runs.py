@@ -146,14 +146,17 @@ def growth(models: int = 10, bootstraps: int = 1000) -> None:
             _timed_run(Study(folder / "study.toml"), folder / "run")
 
 
-def catalogue(events: int = 20_000, bootstraps: int = 10) -> None:
+def catalogue(events: int = 20_000, bootstraps: int = 10, method: str = "cluster-growing") -> None:
     """`relocate` on a large synthetic catalogue with about 250 differential times an event, and on a tenth of it."""
     for count in (events // 10, events):
         with scratch() as folder:
             size = Size(events=count, stations=12, spacing_m=60, neighbours=28)
             Folder.at(folder).write_all(synthetic_study(size), overwrite=False)
             measured = sum(line[0] != "#" for line in (folder / "dt.cc").read_text().splitlines())
-            cost = cost_of([COMMAND, "relocate", "study.toml", "--out", "out", "--bootstraps", bootstraps], folder)
+            cost = cost_of(
+                [COMMAND, "relocate", "study.toml", "--out", "out", "--bootstraps", bootstraps, "--method", method],
+                folder,
+            )
         show(
             f"relocate, {count:,} events, {measured:,} differential times, {bootstraps} bootstraps",
             f"{cost.seconds:.0f} s, {spoken_bytes(cost.memory_bytes)}",

@@ -11,7 +11,7 @@ from ensemble.study.study import Study
 
 
 def streaks(study: Path, hypodd: Path) -> None:
-    """The depth between the upper and lower events of a hypoDD .reloc file, with and without times from picks."""
+    """The depth between the upper and lower events of a hypoDD .reloc file, by each method."""
     theirs_m = {
         fields[0]: 1e3 * float(fields[3]) for fields in map(str.split, hypodd.read_text().splitlines()) if fields
     }
@@ -23,6 +23,8 @@ def streaks(study: Path, hypodd: Path) -> None:
         relocation = loaded.settings.relocation.model_copy(update={"use_picks": use_picks})
         loaded.settings = loaded.settings.model_copy(update={"relocation": relocation})
         results[name] = ensemble.relocate(loaded, bootstraps=0).to_dataframe().loc[list(theirs_m), "depth_m"].to_numpy()
+    fitted = ensemble.relocate(study, method="double-difference", bootstraps=0).to_dataframe()
+    results["double differences"] = fitted.loc[list(theirs_m), "depth_m"].to_numpy()
     for name, ours_m in results.items():
         apart_m = np.median(ours_m[lower]) - np.median(ours_m[~lower])
         show(f"Between {np.sum(~lower)} upper and {lower.sum()} lower events: {name}", f"{apart_m:.0f} m")

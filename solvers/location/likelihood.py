@@ -2,8 +2,9 @@
 
 Pick i, with the error σᵢ, implies the origin time oᵢ = tᵢ − Tᵢ(x). With n picks and sᵢⱼ² = σᵢ² + σⱼ²:
 
-    l2:   log L = −½ Σ (oᵢ − ō)² / σᵢ², where ō is the weighted mean (Tarantola and Valette, 1982)
-    edt:  log L = n log Σ exp(−(oᵢ − oⱼ)² / 2sᵢⱼ²) / sᵢⱼ over all pairs (Lomax, 2005)
+    l2:         log L = −½ Σ (oᵢ − ō)² / σᵢ², where ō is the weighted mean (Tarantola and Valette, 1982)
+    edt:        log L = n log Σ exp(−(oᵢ − oⱼ)² / 2sᵢⱼ²) / sᵢⱼ over all pairs (Lomax, 2005)
+    student_t:  log L = −½ (ν + 1) Σ log(1 + (oᵢ − o)² / νσᵢ²), at the best o (Lange, Little and Taylor, 1989)
 
 `edt_ot_wt` also subtracts the variance of the oᵢ over the mean σᵢ², as NonLinLoc does.
 """
@@ -18,8 +19,11 @@ from solvers.geometry import Point
 from solvers.lanes import WIDTH, Lanes, load, multiply_add, root, smaller, spread, store, total, where_positive
 from solvers.traveltime.tables import Tables, predict
 
-LIKELIHOODS = ("l2", "edt", "edt_ot_wt")
-L2, EDT, EDT_OT_WT = range(3)
+LIKELIHOODS = ("l2", "edt", "edt_ot_wt", "student_t")
+L2, EDT, EDT_OT_WT, STUDENT_T = range(4)
+DEGREES_OF_FREEDOM = 4.0  # Of Student's t.
+_MEDIAN_STEPS = 4
+_ORIGIN_STEPS = 4
 TIME, VARIANCE, WEIGHT, RANK, ORIGIN, AGREEMENT, ROWS = range(7)
 _ORIGIN_TERM_FLOOR = math.log(1e-5)
 
@@ -35,6 +39,8 @@ class Event(NamedTuple):
     total_weight: float
     low_m: Point
     high_m: Point
+    near_m: Point  # The centre of the stations that the event reached early...
+    scale_m: float  # ...and their spread.
 
 
 @step
@@ -66,6 +72,8 @@ def evaluate(event: Event, point: Point, blur_s2: float) -> tuple[float, float]:
     if event.likelihood == L2:
         origin_s, squares = _weighted_scatter(event, WEIGHT, event.total_weight)
         return -0.5 * squares, origin_s
+    if event.likelihood == STUDENT_T:
+        return _student_t(event, blur_s2)
     return _equal_differential_time(event, blur_s2)
 
 
@@ -83,6 +91,37 @@ def _weighted_scatter(event: Event, weight_row: int, total_weight: float) -> tup
         residual_s = load(picks, ORIGIN * width + lane) - mean_s
         squares = multiply_add(load(picks, weight_row * width + lane) * residual_s, residual_s, squares)
     return mean_s, np.float64(total(squares))
+
+
+@step
+def _student_t(event: Event, blur_s2: float) -> tuple[float, float]:
+    """The origin time starts near the picks' median, since the likelihood may have a second peak at an outlier."""
+    picks = event.picks
+    width = picks.shape[1]
+    origin_s = _weighted_scatter(event, WEIGHT, event.total_weight)[0]
+    for turn in range(_MEDIAN_STEPS + _ORIGIN_STEPS):
+        weights = spread(0.0)
+        pulls = spread(0.0)
+        for lane in range(0, len(event.station_phases), WIDTH):
+            residual_s = load(picks, ORIGIN * width + lane) - origin_s
+            variance = load(picks, VARIANCE * width + lane) + blur_s2
+            if turn < _MEDIAN_STEPS:
+                weight = 1.0 / root(multiply_add(residual_s, residual_s, variance))
+            else:
+                weight = 1.0 / multiply_add(residual_s, residual_s, variance * DEGREES_OF_FREEDOM)
+            weight = where_positive(load(picks, WEIGHT * width + lane), weight, 0.0)
+            store(picks, AGREEMENT * width + lane, weight)
+            weights += weight
+            pulls = multiply_add(weight, residual_s, pulls)
+        origin_s += total(pulls) / total(weights)
+    logarithm = 0.0
+    product = 1.0
+    for pick in range(len(event.station_phases)):
+        product *= 1 + (picks[ORIGIN, pick] - origin_s) ** 2 / (DEGREES_OF_FREEDOM * (picks[VARIANCE, pick] + blur_s2))
+        if product > 1e200:  # One logarithm serves many picks.
+            logarithm += math.log(product)
+            product = 1.0
+    return -(DEGREES_OF_FREEDOM + 1) / 2 * (logarithm + math.log(product)), origin_s
 
 
 @inlined

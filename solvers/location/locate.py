@@ -12,14 +12,17 @@ from solvers.location.likelihood import AGREEMENT, L2, LIKELIHOODS, ORIGIN, ROWS
 from solvers.location.mixture import COMPONENTS, TRIALS, Mixture, Trials, distance2, fit, local_shape, normalise
 from solvers.location.search import (
     LOG_LIKELIHOOD,
+    MOST_SCANS,
     SCAN_SHAPE,
     SCAN_STARTS,
     approach,
     are_separate,
     clear,
+    early_stations,
     insert,
     polish,
     scan,
+    scan_box,
     scan_cell_m,
 )
 from solvers.parallel import in_threads
@@ -44,6 +47,11 @@ class Picks(NamedTuple):
     def events(self) -> Array:
         """The event of each pick."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    def chosen(self, keep: Array) -> "Picks":
+        """The same events, with only these of their picks."""
+        starts = np.append(0, np.cumsum(keep))[self.starts]
+        return Picks(starts, self.station_phases[keep], self.time_s[keep], self.sigma_s[keep])
 
 
 class Search(NamedTuple):
@@ -127,7 +135,7 @@ def _scratch(station_phases: int, picks: int, seeds: int) -> _Scratch:
         np.zeros(station_phases, np.float32),
         np.zeros(SCAN_SHAPE[:2]),
         np.zeros((SCAN_STARTS, 4)),
-        np.zeros((SCAN_STARTS + seeds, 4)),
+        np.zeros((MOST_SCANS * SCAN_STARTS + seeds, 4)),
         np.zeros((4, 4)),
         np.zeros((3, 3)),
         Mixture(np.zeros(COMPONENTS), np.zeros((COMPONENTS, 3)), np.zeros((COMPONENTS, 3, 3))),
@@ -153,7 +161,10 @@ def _locate(
         if own.stop - own.start < 2:
             continue
         total_weight = fill_picks(scratch.picks, picks.time_s[own], picks.sigma_s[own])
-        event = Event(tables, picks.station_phases[own], scratch.picks, scratch.times, likelihood, total_weight, *box)
+        near = early_stations(tables.sensors, picks.station_phases[own], picks.time_s[own])
+        event = Event(
+            tables, picks.station_phases[own], scratch.picks, scratch.times, likelihood, total_weight, *box, *near
+        )
         start(scratch.stream, seed, model, POSTERIOR, index)
         _find_peaks(event, scratch, seeds_m[index], with_scan)
         if not scratch.peaks[0, LOG_LIKELIHOOD] > -np.inf:
@@ -169,16 +180,25 @@ def _locate(
 
 @step
 def _find_peaks(event: Event, scratch: _Scratch, seeds_m: Array, with_scan: int) -> None:
-    clear(scratch.starts)
     clear(scratch.peaks)
-    if with_scan:
-        scan(event, scratch.level, scratch.starts)
-    for row in range(SCAN_STARTS + len(seeds_m)):
-        point = point_of(scratch.starts[row]) if row < SCAN_STARTS else point_of(seeds_m[row - SCAN_STARTS])
-        if not np.isnan(point[0]):
-            step_m = scaled(scan_cell_m(event), 0.5 if row < SCAN_STARTS else 0.2)
-            peak, log_likelihood = approach(event, scratch.simplex, clipped(point, event.low_m, event.high_m), step_m)
-            insert(scratch.peaks, peak, log_likelihood)
+    for number in range(MOST_SCANS * with_scan):
+        box, is_whole = scan_box(event, number)
+        clear(scratch.starts)
+        scan(event, box, scratch.level, scratch.starts)
+        for row in range(SCAN_STARTS):
+            _climb_from(event, scratch, point_of(scratch.starts[row]), scaled(scan_cell_m(box), 0.5))
+        if is_whole:
+            break
+    step_m = scaled(scan_cell_m(scan_box(event, 0)[0]), 0.2)
+    for row in range(len(seeds_m)):
+        _climb_from(event, scratch, point_of(seeds_m[row]), step_m)
+
+
+@step
+def _climb_from(event: Event, scratch: _Scratch, point: Point, step_m: Point) -> None:
+    if not np.isnan(point[0]):
+        peak, log_likelihood = approach(event, scratch.simplex, clipped(point, event.low_m, event.high_m), step_m)
+        insert(scratch.peaks, peak, log_likelihood)
 
 
 @step

@@ -59,7 +59,7 @@ def local_shape(event: Event, trials: Trials, point: Point, factor_m: Array) -> 
     information = trials.matrix
     mean = (0.0, 0.0, 0.0)
     for axis in range(3):
-        step_m = 1e-3 * (event.high_m[axis] - event.low_m[axis])
+        step_m = 1e-3 * min(event.high_m[axis] - event.low_m[axis], 10 * event.scale_m)
         for side in (-1.0, 1.0):
             evaluate(event, plus(point, along(axis, step_m), side), 0.0)
             for pick in range(count):

@@ -1,4 +1,4 @@
-"""Finding the maxima of an event's likelihood: a coarse scan, then simplex climbs from many starts.
+"""Finding the maxima of an event's likelihood: coarse scans, then simplex climbs from many starts.
 
 The climbs follow Nelder and Mead (1965).
 
@@ -17,6 +17,8 @@ from solvers.vectors import along, between, clipped, minus, norm2, plus, point_o
 LOG_LIKELIHOOD = 3
 SCAN_SHAPE = (12, 12, 8)
 SCAN_STARTS = 12
+MOST_SCANS = 8
+Corners = tuple[Point, Point]
 _SLOWNESS_S_M = 1 / 8000  # Turns a step in metres into EDT's blur. Differential times change slowly.
 _MOST_STEPS = 300
 
@@ -42,30 +44,67 @@ def insert(peaks: Array, point: Point, log_likelihood: float) -> None:
     peaks[row, LOG_LIKELIHOOD] = log_likelihood
 
 
+@step
+def early_stations(sensors: Array, station_phases: Array, time_s: Array) -> tuple[Point, float]:
+    """The centre of the stations that an event reached early, and the distance to the farthest of them."""
+    mean_s = 0.0
+    for pick_s in time_s:
+        mean_s += pick_s / len(time_s)
+    centre_m = (0.0, 0.0, 0.0)
+    for latest_s in (mean_s, np.inf):
+        count = 0
+        for pick in range(len(time_s)):
+            if time_s[pick] <= latest_s:
+                count += 1
+                centre_m = between(centre_m, point_of(sensors[station_phases[pick]]), 1 / count)
+        reach2 = 0.0
+        for pick in range(len(time_s)):
+            if time_s[pick] <= latest_s:
+                reach2 = max(reach2, norm2(minus(point_of(sensors[station_phases[pick]]), centre_m)))
+        if reach2 > 0:
+            return centre_m, math.sqrt(reach2)
+    return centre_m, np.inf
+
+
+@step
+def scan_box(event: Event, number: int) -> tuple[Corners, bool]:
+    """Boxes around the early stations, each four times the last, and whether this one is the whole search.
+
+    A scan of a generous search alone would have the whole network in one cell.
+    """
+    whole_m = minus(event.high_m, event.low_m)
+    side_m = 3 * event.scale_m * 4**number
+    if number == MOST_SCANS - 1 or 3 * side_m > max(whole_m):
+        return (event.low_m, event.high_m), True
+    size_m = (min(side_m, whole_m[0]), min(side_m, whole_m[1]), min(side_m, whole_m[2]))
+    low_m = clipped(plus(event.near_m, size_m, -0.5), event.low_m, minus(event.high_m, size_m))
+    return (low_m, plus(low_m, size_m, 1.0)), False
+
+
 @inlined
-def scan_cell_m(event: Event) -> Point:
-    size_m = minus(event.high_m, event.low_m)
+def scan_cell_m(box: Corners) -> Point:
+    size_m = minus(box[1], box[0])
     return size_m[0] / SCAN_SHAPE[0], size_m[1] / SCAN_SHAPE[1], size_m[2] / SCAN_SHAPE[2]
 
 
 @inlined
-def _cell_centre(event: Event, i: int, j: int, k: int) -> Point:
-    cell_m = scan_cell_m(event)
-    return plus(event.low_m, ((i + 0.5) * cell_m[0], (j + 0.5) * cell_m[1], (k + 0.5) * cell_m[2]), 1.0)
+def _cell_centre(box: Corners, i: int, j: int, k: int) -> Point:
+    cell_m = scan_cell_m(box)
+    return plus(box[0], ((i + 0.5) * cell_m[0], (j + 0.5) * cell_m[1], (k + 0.5) * cell_m[2]), 1.0)
 
 
 @step
-def scan(event: Event, level: Array, starts: Array) -> None:
+def scan(event: Event, box: Corners, level: Array, starts: Array) -> None:
     """Collect the best cells that are local maxima of their own depth level, so that all depths get a start."""
-    blur_s2 = norm2(scan_cell_m(event)) * _SLOWNESS_S_M**2 / 4
+    blur_s2 = norm2(scan_cell_m(box)) * _SLOWNESS_S_M**2 / 4
     for k in range(SCAN_SHAPE[2]):
         for i in range(SCAN_SHAPE[0]):
             for j in range(SCAN_SHAPE[1]):
-                level[i, j] = evaluate(event, _cell_centre(event, i, j, k), blur_s2)[0]
+                level[i, j] = evaluate(event, _cell_centre(box, i, j, k), blur_s2)[0]
         for i in range(SCAN_SHAPE[0]):
             for j in range(SCAN_SHAPE[1]):
                 if _is_local_maximum(level, i, j):
-                    insert(starts, _cell_centre(event, i, j, k), level[i, j])
+                    insert(starts, _cell_centre(box, i, j, k), level[i, j])
 
 
 @inlined

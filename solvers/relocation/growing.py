@@ -15,7 +15,7 @@ from solvers.relocation.clusters import (
     separation,
 )
 from solvers.relocation.l1_fit import new_problem
-from solvers.relocation.merge import Merge, Rules, fit_shift
+from solvers.relocation.merge import ALLOWED, LIMITS, START_DISTANCE, Merge, Rules, fit_shift
 from solvers.relocation.pairs import PairGraph
 from solvers.relocation.ranking import Ranking, new_ranking, rank, resample
 from solvers.streams import RESAMPLING, start
@@ -30,7 +30,19 @@ class Relocations(NamedTuple):
     clusters: Array  # By bootstrap and event: the index of one event of its cluster.
 
 
+class Refusals(NamedTuple):
+    """Limits are numbered as in `LIMITS`."""
+
+    counts: Array  # By limit.
+    first: Array  # By event: the limit that first refused a cluster named after it, or `ALLOWED`.
+
+    @staticmethod
+    def none(events: int) -> "Refusals":
+        return Refusals(np.zeros(len(LIMITS), np.int64), np.full(events, ALLOWED, np.int64))
+
+
 class _Visit(NamedTuple):
+    refusals: Refusals
     refused: Array  # By pair: it was among the links of a refused merge.
     links: Array
     best: Array
@@ -38,12 +50,20 @@ class _Visit(NamedTuple):
 
 
 def relocate(
-    tables: Tables, graph: PairGraph, rules: Rules, starts: Array, bootstraps: Array, seed: int = 0, model: int = -1
+    tables: Tables,
+    graph: PairGraph,
+    rules: Rules,
+    starts: Array,
+    bootstraps: Array,
+    seed: int = 0,
+    model: int = -1,
+    refusals: Refusals | None = None,
 ) -> Relocations:
     """Grow the clusters anew for each numbered bootstrap, from its own row of `starts`.
 
     A start is east, north, depth and the origin time counted from the differential times' zero.
     An event that starts at NaN joins nothing. A result depends only on seed, model, number and start.
+    Refused merges are added to `refusals`.
     """
     events = starts.shape[1]
     pairs = len(graph.pairs.first)
@@ -61,6 +81,7 @@ def relocate(
         np.zeros((events, 3)),
     )
     visit = _Visit(
+        refusals or Refusals.none(events),
         np.zeros(pairs, bool),
         np.zeros(pairs + 1, np.int32),
         np.zeros(rules.linking_pairs, np.int32),
@@ -111,14 +132,24 @@ def _grow(merge: Merge, ranking: Ranking, visit: _Visit) -> None:
         if clusters.sizes[small] > clusters.sizes[large]:
             small, large = large, small
         if not norm2(separation(clusters, small, large)[:3]) <= merge.rules.max_start_distance_m**2:
+            _count_refusal(visit.refusals, START_DISTANCE, small, large)
             continue
         links = visit.links[: linking_pairs(clusters, merge.graph.links, small, large, visit.links)]
-        allowed, shift = fit_shift(merge, small, large, visit.best[: _most_similar(ranking.keys, links, visit.best)])
-        if allowed:
+        limit, shift = fit_shift(merge, small, large, visit.best[: _most_similar(ranking.keys, links, visit.best)])
+        if limit == ALLOWED:
             join(clusters, small, large, shift)
         else:
+            _count_refusal(visit.refusals, limit, small, large)
             for link in links:
                 visit.refused[link] = True
+
+
+@inlined
+def _count_refusal(refusals: Refusals, limit: int, small: int, large: int) -> None:
+    refusals.counts[limit] += 1
+    for cluster in (small, large):
+        if refusals.first[cluster] == ALLOWED:
+            refusals.first[cluster] = limit
 
 
 @inlined

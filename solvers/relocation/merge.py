@@ -32,6 +32,22 @@ _LONGEST_STEP_M = 1500.0
 _FLOOR_S = 5e-4  # Reweighting treats smaller residuals as this large. The exact step does not.
 
 
+# What can refuse a merge: a rule, or a fit that does not settle.
+LIMITS = (
+    "min_observations",
+    "max_start_distance_m",
+    "max_end_distance_m",
+    "max_horizontal_shift_m",
+    "max_vertical_shift_m",
+    "max_rms_s",
+    "max_median_s",
+    "ground_depth_m",
+    "no_convergence",
+)
+_OBSERVATIONS, START_DISTANCE, _END_DISTANCE, _SIDEWAYS, _VERTICAL, _RMS, _MEDIAN, _GROUND, _UNSETTLED = range(9)
+ALLOWED = -1
+
+
 class Rules(NamedTuple):
     """When two clusters may merge, and how the merge is solved."""
 
@@ -61,15 +77,15 @@ class Merge(NamedTuple):
 
 
 @step
-def fit_shift(merge: Merge, small: int, large: int, pairs: Array) -> tuple[bool, Change]:
-    """Whether the clusters may merge, and the small one's shift relative to the large one (m, m, m, s)."""
+def fit_shift(merge: Merge, small: int, large: int, pairs: Array) -> tuple[int, Change]:
+    """The limit that refuses the merge, or `ALLOWED`; and the small cluster's shift from the large (m, m, m, s)."""
     shift = (0.0, 0.0, 0.0, 0.0)
     rules = merge.rules
     reach2 = (rules.relinearise_m / (1 - small_share(merge.clusters, small, large))) ** 2
     for attempt in range(_MOST_LINEARISATIONS):
         count = _gather(merge, small, large, pairs, shift)
         if count < rules.min_observations:
-            return False, shift
+            return _OBSERVATIONS, shift
         change = reweighted_step(merge.problem.rows, count, 1e3 if attempt == 0 else _FLOOR_S)
         change = added(change, reweighted_step(merge.problem.rows, count, _FLOOR_S), 1.0)
         if 1e6 * norm2(change[:3]) <= reach2 or attempt >= _MOST_LINEARISATIONS // 2:
@@ -79,8 +95,10 @@ def fit_shift(merge: Merge, small: int, large: int, pairs: Array) -> tuple[bool,
         shift = added(shift, change_m, min(1.0, _LONGEST_STEP_M / math.sqrt(step_m2)))
         if not step_m2 > reach2:
             break
-    fits = step_m2 <= _LONGEST_STEP_M**2 and _residuals_are_small(merge.problem.rows, count, rules)
-    return fits and _move_is_allowed(merge, small, large, shift), shift
+    if not step_m2 <= _LONGEST_STEP_M**2:
+        return _UNSETTLED, shift
+    limit = _limit_on_residuals(merge.problem.rows, count, rules)
+    return _limit_on_move(merge, small, large, shift) if limit == ALLOWED else limit, shift
 
 
 @inlined
@@ -149,7 +167,7 @@ def _from_linearisation(merge: Merge, event: int, place: Change) -> Change:
 
 
 @inlined
-def _residuals_are_small(rows: Array, count: int, rules: Rules) -> bool:
+def _limit_on_residuals(rows: Array, count: int, rules: Rules) -> int:
     weights = squares = large = spread(0.0)
     for lane in range(0, count, WIDTH):
         weight = get(rows, WEIGHT, lane)
@@ -157,18 +175,21 @@ def _residuals_are_small(rows: Array, count: int, rules: Rules) -> bool:
         weights = weights + weight
         squares = multiply_add(weight * residual, residual, squares)
         large += where_positive(magnitude(residual) - rules.max_median_s, weight, 0.0)
-    return total(squares) <= rules.max_rms_s**2 * total(weights) and 2 * total(large) <= total(weights)
+    if not total(squares) <= rules.max_rms_s**2 * total(weights):
+        return _RMS
+    return ALLOWED if 2 * total(large) <= total(weights) else _MEDIAN
 
 
 @inlined
-def _move_is_allowed(merge: Merge, small: int, large: int, shift: Change) -> bool:
+def _limit_on_move(merge: Merge, small: int, large: int, shift: Change) -> int:
     rules = merge.rules
     share = small_share(merge.clusters, small, large)
     small_depth_m = row_of(merge.clusters.centroids, small)[2] + (1 - share) * shift[2]
     large_depth_m = row_of(merge.clusters.centroids, large)[2] - share * shift[2]
-    return (
-        norm2(added(separation(merge.clusters, small, large), shift, 1.0)[:3]) <= rules.max_end_distance_m**2
-        and (1 - share) * math.sqrt(shift[0] ** 2 + shift[1] ** 2) <= rules.max_horizontal_shift_m
-        and (1 - share) * abs(shift[2]) <= rules.max_vertical_shift_m
-        and min(small_depth_m, large_depth_m) >= rules.ground_depth_m
-    )
+    if not norm2(added(separation(merge.clusters, small, large), shift, 1.0)[:3]) <= rules.max_end_distance_m**2:
+        return _END_DISTANCE
+    if (1 - share) * math.sqrt(shift[0] ** 2 + shift[1] ** 2) > rules.max_horizontal_shift_m:
+        return _SIDEWAYS
+    if (1 - share) * abs(shift[2]) > rules.max_vertical_shift_m:
+        return _VERTICAL
+    return ALLOWED if min(small_depth_m, large_depth_m) >= rules.ground_depth_m else _GROUND

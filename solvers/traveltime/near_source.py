@@ -16,10 +16,8 @@ _SPLIT = 3  # Of the horizontal spacing.
 def start_near_source(model: VelocityModel, phase: Phase, lattice: Lattice, source_m: Point) -> Start:
     """The lattice's nodes that the wave reaches before it leaves the finer solve, and those of the source's cell."""
     around = Box.around(source_m, _REACH_CELLS * lattice.spacing_m[1]).within(lattice.box)
-    part = _flat_like(Lattice.covering(around, lattice.spacing_m, lattice.origin_m), lattice)
-    finer = _flat_like(
-        Lattice.covering(part.box, np.divide(lattice.spacing_m, (_SPLIT, _SPLIT, 1)), part.origin_m), lattice
-    )
+    part = Lattice.covering(around, lattice.spacing_m, lattice.origin_m)
+    finer = Lattice.covering(part.box, np.divide(lattice.spacing_m, (_SPLIT, _SPLIT, 1)), part.origin_m)
     slowness_s_m = model.slowness_s_m(phase, finer)
     times_s = first_arrivals(slowness_s_m, finer, source_m)
     own = lattice.slices(part)
@@ -38,8 +36,3 @@ def start_near_source(model: VelocityModel, phase: Phase, lattice: Lattice, sour
     at_source = slowness_s_m[finer.slices(part)].ravel()[order]
     mean_slowness_s_m = np.where(distance_m > 1e-3, times_s[order] / np.maximum(distance_m, 1e-3), at_source)
     return Start(nodes[order] + [piece.start for piece in own], mean_slowness_s_m)
-
-
-def _flat_like(lattice: Lattice, other: Lattice) -> Lattice:
-    """A section stays a section."""
-    return lattice._replace(shape=(1, *lattice.shape[1:])) if other.shape[0] == 1 else lattice

@@ -1,6 +1,8 @@
 """Where and how finely tables are solved.
 
-Solving every model finely would take days. So the reference is solved finely once, and its difference
+Flat layers get their sections, which are cheap at any accuracy.
+
+Solving every 3D model finely would take days. So the reference is solved finely once, and its difference
 from its own coarse solve becomes a patch for the coarse solve of any similar model: most of the coarse
 grid's error is the same in all of them.
 """
@@ -17,11 +19,14 @@ from solvers.lanes import padded
 from solvers.parallel import in_threads
 from solvers.traveltime.eikonal import first_arrivals
 from solvers.traveltime.near_source import start_near_source
-from solvers.traveltime.tables import NO_PATCH, Field, Tables
+from solvers.traveltime.sections import NO_SECTIONS, Sections, graded_depths_m, graded_distances_m, solve_sections
+from solvers.traveltime.tables import NO_FIELD, Field, Tables
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import PHASES, VelocityModel
 
 BYTES_PER_SOLVED_NODE = 50
+_MOST_DOUBLINGS = 6
+_SCALE_SHARE = 0.125  # Of the usual distance between stations: within this, a section's cells do not shrink.
 MOST_NODES_PER_SOLVE = 60_000_000
 _SOLVING_BYTES = 3_000_000_000  # For all threads together.
 _KEPT_BYTES = 600_000_000  # A larger fine field keeps only every second node, or fewer.
@@ -44,7 +49,8 @@ class TablePlan:
     search: Box
     fine_m: Point
     radial: bool
-    refinements: int = 0
+    refinements: int = 0  # Of the coarse cells.
+    doublings: int = 4  # An octave of a section's distances has 2 to this power of cells.
 
     @staticmethod
     def for_model(
@@ -52,8 +58,8 @@ class TablePlan:
     ) -> "TablePlan":
         """A plan whose fine solves are about as accurate as a cubic grid of the given spacing."""
         radial = isinstance(model, LayeredModel)
-        across_m = spacing_m * (2 if radial else model.cell_aspect)
-        fine_m = as_point((across_m, across_m, spacing_m / 2 if radial else spacing_m))
+        across_m = spacing_m * model.cell_aspect
+        fine_m = as_point((across_m, across_m, spacing_m))
         return TablePlan(sensors_m, phases, Box.around([*extent, *search, *sensors_m]), search, fine_m, radial)
 
     @property
@@ -62,7 +68,21 @@ class TablePlan:
 
     def refined(self) -> "TablePlan | None":
         """The plan with finer coarse tables, or None if they are already the fine ones."""
-        return replace(self, refinements=self.refinements + 1) if self.refinements + 1 < len(_COARSENINGS) else None
+        if self.radial or self.refinements + 1 == len(_COARSENINGS):
+            return None
+        return replace(self, refinements=self.refinements + 1)
+
+    def finer(self, region: Box, most_nodes: int) -> "TablePlan | None":
+        """The plan with finer fine tables, or None if they would be too large."""
+        if self.radial:
+            return replace(self, doublings=self.doublings + 1) if self.doublings < _MOST_DOUBLINGS else None
+        finer = replace(self.scaled(0.5), refinements=0)
+        fine_nodes = finer.solved_nodes(finer.fine_m, finer.fine_lattice(region))
+        coarse_nodes = finer.solved_nodes(finer.coarse_m, finer.coarse_lattice(self.search))
+        return finer if max(*fine_nodes, *coarse_nodes) <= most_nodes else None
+
+    def scaled(self, factor: float) -> "TablePlan":
+        return replace(self, fine_m=as_point(np.multiply(self.fine_m, factor)))
 
     def reaching(self, box: Box) -> "TablePlan":
         """The plan with a search that also holds the box."""
@@ -71,20 +91,56 @@ class TablePlan:
     def for_station_phases(self, station_phases: Array) -> "TablePlan":
         return replace(self, sensors_m=self.sensors_m[station_phases], phases=self.phases[station_phases])
 
-    def tables(self, base: Field, patch: Field = NO_PATCH) -> Tables:
-        sensors = np.zeros((padded(len(self.phases)), 3))
-        sensors[: len(self.phases)] = np.column_stack([self.sensors_m[:, :2], self._radial_sources()[1]])
-        return Tables(base, patch, self.radial, sensors).frozen()
-
-    def coarse(self, model: VelocityModel, region: Box, threads: int = 1) -> Field:
-        """Coarse times under the region, at all depths."""
+    def coarse(self, model: VelocityModel, region: Box, threads: int = 1) -> Tables:
+        """Coarse times under the region, at all depths. Sections are as fine as ever, and cover the whole search."""
+        if self.radial:
+            return self._sections(model, threads)
         return self._solve(model, self.coarse_m, self.coarse_lattice(region), threads)
 
-    def fine(self, model: VelocityModel, region: Box, threads: int = 1) -> Field:
+    def fine(self, model: VelocityModel, region: Box, threads: int = 1) -> Tables:
+        if self.radial:
+            return self._sections(model, threads)
         return self._solve(model, self.fine_m, self.fine_lattice(region), threads)
 
-    def patch(self, fine: Field, coarse: Field) -> Field:
+    def section_cells(self, model: LayeredModel) -> int:
+        """Of all sections together."""
+        sources, _ = self._section_sources()
+        distances_m = graded_distances_m(self._reach_m, self._scale_m, self.doublings)
+        depths_m = graded_depths_m(model, sources[:, 0], self.search.depth_range_m, self._scale_m, self.doublings)
+        return len(sources) * len(distances_m) * len(depths_m)
+
+    @property
+    def _reach_m(self) -> float:
+        return float(np.linalg.norm(self.search.corners_m[:, None, :2] - self.sensors_m[:, :2], axis=-1).max())
+
+    @property
+    def _scale_m(self) -> float:
+        sites_m = np.unique(self.sensors_m, axis=0)
+        spread_m = np.median(np.linalg.norm(sites_m - np.median(sites_m, axis=0), axis=1))
+        return _SCALE_SHARE * float(spread_m or self._reach_m or 1.0)
+
+    def _section_sources(self) -> tuple[Array, Array]:
+        """The distinct pairs of sensor depth and phase, and each station phase's pair."""
+        return np.unique(np.column_stack([self.sensors_m[:, 2], self.phases]), axis=0, return_inverse=True)
+
+    def _sections(self, model: VelocityModel, threads: int) -> Tables:
+        assert isinstance(model, LayeredModel)
+        sources, _ = self._section_sources()
+        depths_m = self.search.depth_range_m
+        sections = solve_sections(model, sources, self._reach_m, depths_m, self._scale_m, self.doublings, threads)
+        return self._tables(NO_FIELD, sections)
+
+    def _tables(self, base: Field, sections: Sections) -> Tables:
+        sensors = np.zeros((padded(len(self.phases)), 4))
+        sensors[: len(self.phases)] = np.column_stack([self.sensors_m, self._section_sources()[1]])
+        return Tables(base, NO_FIELD, sections, self.radial, sensors).frozen()
+
+    def patch(self, fine_tables: Tables, coarse_tables: Tables) -> Field:
         """What must be added to the coarse times of a model to give its fine ones."""
+        if self.radial:
+            return NO_FIELD
+        fine = fine_tables.base
+        coarse = coarse_tables.base
         values = np.empty_like(fine.values)
         for index in range(len(values)):  # Slab by slab, to need no second copy.
             slab = fine.lattice._replace(origin_m=(fine.lattice.axis_m(0)[index], *fine.origin_m[1:]))
@@ -93,18 +149,18 @@ class TablePlan:
         return fine._replace(values=values)
 
     def coarse_lattice(self, region: Box) -> Lattice:
-        return self._lattice(self._all_depths(region), self.coarse_m)
+        return Lattice.covering(self._all_depths(region), self.coarse_m, self.extent.low_m)
 
     def fine_lattice(self, region: Box) -> Lattice:
         """The nodes at which fine times are kept."""
         for stride in ((1, 1, 1), (2, 2, 1), (2, 2, 3), (3, 3, 3), (6, 6, 3)):
-            lattice = self._lattice(region, np.multiply(self.fine_m, stride))
+            lattice = Lattice.covering(region, np.multiply(self.fine_m, stride), self.extent.low_m)
             if self.kept_bytes(lattice) <= _KEPT_BYTES:
                 break
         return lattice
 
     def kept_bytes(self, lattice: Lattice) -> int:
-        return 4 * lattice.nodes * (1 if self.radial else padded(len(self.phases)))
+        return 4 * lattice.nodes * padded(len(self.phases))
 
     def solved_nodes(self, spacing_m: Point, kept: Lattice) -> list[int]:
         """The size of each eikonal solve."""
@@ -113,27 +169,8 @@ class TablePlan:
     def _all_depths(self, region: Box) -> Box:
         return Box((*region.low_m[:2], self.extent.low_m[2]), (*region.high_m[:2], self.extent.high_m[2]))
 
-    def _radial_sources(self) -> tuple[Array, Array]:
-        """The distinct pairs of sensor depth and phase, and each station phase's pair."""
-        return np.unique(np.column_stack([self.sensors_m[:, 2], self.phases]), axis=0, return_inverse=True)
-
-    def _lattice(self, region: Box, spacing_m: Array | Point) -> Lattice:
-        if not self.radial:
-            return Lattice.covering(region, spacing_m, self.extent.low_m)
-        reach_m = np.linalg.norm(self.search.corners_m[:, None, :2] - self.sensors_m[:, :2], axis=-1).max()
-        section = Box(
-            (0, 0, self.search.low_m[2]), (len(self._radial_sources()[0]) - 1, reach_m, self.search.high_m[2])
-        )
-        lattice = Lattice.covering(section, (1, spacing_m[1], spacing_m[2]))
-        return lattice._replace(shape=(len(self._radial_sources()[0]), *lattice.shape[1:]))
-
     def _solves(self, spacing_m: Point, kept: Lattice) -> list[tuple[Lattice, Point, int]]:
         """The lattice, source and phase of each solve."""
-        if self.radial:
-            reach = Box.around([*kept.box, (0, 0, self.extent.low_m[2]), (0, 0, self.extent.high_m[2])])
-            section = Lattice.covering(reach, (1, *spacing_m[1:]))
-            section = section._replace(shape=(1, *section.shape[1:]))
-            return [(section, (0.0, 0.0, depth), int(phase)) for depth, phase in self._radial_sources()[0]]
         return [
             (Lattice.covering(self._ray_box(kept.box, sensor), spacing_m, self.extent.low_m), as_point(sensor), phase)
             for sensor, phase in zip(self.sensors_m, self.phases.tolist(), strict=True)
@@ -144,29 +181,24 @@ class TablePlan:
         around_sensor = self._all_depths(Box.around(sensor_m, margin_m)).within(self.extent)
         return Box.around([*target, *around_sensor])
 
-    def _solve(self, model: VelocityModel, spacing_m: Point, kept: Lattice, threads: int) -> Field:
+    def _solve(self, model: VelocityModel, spacing_m: Point, kept: Lattice, threads: int) -> Tables:
         solves = self._solves(spacing_m, kept)
         largest = max(lattice.nodes for lattice, _, _ in solves)
         if largest > MOST_NODES_PER_SOLVE:
-            factor = math.ceil(10 * (largest / MOST_NODES_PER_SOLVE) ** (1 / 2 if self.radial else 1 / 3)) / 10
+            factor = math.ceil(10 * (largest / MOST_NODES_PER_SOLVE) ** (1 / 3)) / 10
             raise HypocloudError(
                 f"One travel-time table would have {largest:,} nodes; the limit is {MOST_NODES_PER_SOLVE:,}. "
                 f"Make grid.spacing_m at least {factor:g} times larger, or the grid smaller."
             )
-        whole = solves[0][0]
-        if not self.radial:
-            whole = Lattice.covering(Box.around([part.box for part, _, _ in solves]), spacing_m, self.extent.low_m)
+        whole = Lattice.covering(Box.around([part.box for part, _, _ in solves]), spacing_m, self.extent.low_m)
         slowness = {phase: model.slowness_s_m(PHASES[phase], whole) for phase in set(self.phases.tolist())}
-        values = np.zeros((*kept.shape, 1 if self.radial else padded(len(solves))), np.float32)
+        values = np.zeros((*kept.shape, padded(len(solves))), np.float32)
 
         def solve(index: int) -> None:
             lattice, source_m, phase = solves[index]
             start = start_near_source(model, PHASES[phase], lattice, source_m) if spacing_m != self.fine_m else None
             times_s = first_arrivals(slowness[phase][whole.slices(lattice)], lattice, source_m, start)
-            if self.radial:
-                values[index, ..., 0] = times_s[0][lattice.slices(kept)[1:]]
-            else:
-                values[..., index] = times_s[lattice.slices(kept)]
+            values[..., index] = times_s[lattice.slices(kept)]
 
         in_threads(solve, range(len(solves)), solving_threads(largest, threads))
-        return Field(values, kept.origin_m, kept.spacing_m)
+        return self._tables(Field(values, kept.origin_m, kept.spacing_m), NO_SECTIONS)

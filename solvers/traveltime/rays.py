@@ -14,7 +14,7 @@ from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import PHASES, Phase
 
 _SKY_M = -1e7
-_TURNING_DEPTHS = 200  # Tried in each layer with a gradient. Turning rays come out within 1e-4 of their time.
+_TURNING_DEPTHS = 40  # Tried in each layer with a gradient. The ray that arrives is then sought between them.
 _HALVINGS = 45
 
 
@@ -39,7 +39,7 @@ def layered_times_s(
         guides = _guides(profile, depths_m.max() + distance_m.max() / 2)
         largest_sine = np.inf
     else:
-        guides = np.zeros((0, 2))
+        guides = np.zeros((0, 3))
         largest_sine = math.sin(math.radians(direct_within_deg))
     return _times(profile, guides, depths_m, distance_m.ravel(), largest_sine).reshape(distance_m.shape)
 
@@ -56,13 +56,25 @@ def station_phase_times_s(
 
 
 def _guides(profile: Array, deepest_m: float) -> Array:
-    """Rows of depth and velocity along which a wave may run: the faster side of each boundary, and turning depths."""
+    """Rows of depth, velocity and gradient where a wave may run: each boundary's faster side, and turning depths."""
     top_m, velocity, gradient = profile
     base_m = np.append(top_m[1:], max(deepest_m, top_m[-1]))
-    rows = [np.column_stack([top_m[1:], np.maximum(velocity[1:], (velocity + gradient * (base_m - top_m))[:-1])])]
+    rows = [
+        np.column_stack(
+            [top_m[1:], np.maximum(velocity[1:], (velocity + gradient * (base_m - top_m))[:-1]), 0 * top_m[1:]]
+        )
+    ]
     for layer in np.flatnonzero(gradient):
         below_m = np.linspace(0, base_m[layer] - top_m[layer], _TURNING_DEPTHS)
-        rows.append(np.column_stack([top_m[layer] + below_m, velocity[layer] + gradient[layer] * below_m]))
+        rows.append(
+            np.column_stack(
+                [
+                    top_m[layer] + below_m,
+                    velocity[layer] + gradient[layer] * below_m,
+                    np.full_like(below_m, gradient[layer]),
+                ]
+            )
+        )
     return np.vstack(rows)
 
 
@@ -76,6 +88,10 @@ def _times(profile: Array, guides: Array, depths_m: Array, distances_m: Array, l
         time_s = _direct_s(profile, upper_m, lower_m, distance_m, largest_sine)
         for guide in range(len(guides)):
             time_s = min(time_s, _guided_s(profile, upper_m, lower_m, distance_m, guides[guide, 0], guides[guide, 1]))
+            if guide and guides[guide, 0] > guides[guide - 1, 0] and guides[guide, 2] == guides[guide - 1, 2] != 0:
+                time_s = min(
+                    time_s, _turning_s(profile, upper_m, lower_m, distance_m, guides[guide - 1], guides[guide])
+                )
         times_s[pair] = time_s
     return times_s
 
@@ -141,3 +157,27 @@ def _guided_s(
     once = _leg(profile, upper_m, lower_m, 1 / speed_m_s)
     twice = _leg(profile, near_m, far_m, 1 / speed_m_s)
     return distance_m / speed_m_s + once[1] + 2 * twice[1] if once[0] + 2 * twice[0] <= distance_m else np.inf
+
+
+@step
+def _turning_s(profile: Array, upper_m: float, lower_m: float, distance_m: float, above: Array, below: Array) -> float:
+    """The ray that turns between two guides of one layer: the farthest turning depth from which a wave arrives."""
+    gradient_per_s = above[2]
+    near_m = max(above[0], lower_m) if gradient_per_s > 0 else min(below[0], upper_m)
+    far_m = below[0] if gradient_per_s > 0 else above[0]
+    time_s = np.inf
+    if (far_m - near_m) * gradient_per_s <= 0:
+        return time_s
+    for halving in range(_HALVINGS // 2):
+        depth_m = near_m if halving == 0 else far_m if halving == 1 else (near_m + far_m) / 2
+        trial_s = _guided_s(
+            profile, upper_m, lower_m, distance_m, depth_m, above[1] + gradient_per_s * (depth_m - above[0])
+        )
+        time_s = min(time_s, trial_s)
+        if trial_s < np.inf:
+            near_m = depth_m
+        else:
+            far_m = depth_m
+        if near_m == far_m:
+            break
+    return time_s

@@ -1,11 +1,10 @@
 """Travel-time tables, and how kernels read them.
 
-A station phase is one phase at one sensor. Its time is a base field plus, optionally, a patch that corrects
-the base. Beyond its edges the base goes on linearly, and the patch keeps its edge values, so times stay
-continuous and no position is ever clamped.
+A station phase is one phase at one sensor. In flat layers its times are a section of `sections.py`. In a 3D model
+they are a base field plus, optionally, a patch that corrects the base. Beyond its edges the base goes on linearly,
+and the patch keeps its edge values, so times stay continuous and no position is ever clamped.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,11 @@ import numpy as np
 from solvers.compiled import Array, f32, inlined, kernel, step, u64
 from solvers.geometry import Lattice, Point
 from solvers.lanes import WIDTH, Lanes, load, multiply_add, spread, store
+from solvers.traveltime.sections import Level, Sections, level_of, section_time
 
 
 class Field(NamedTuple):
-    """Seconds by east, north, depth and station phase; for layered models by table, distance, depth and one."""
+    """Seconds by east, north, depth and station phase."""
 
     values: Array
     origin_m: Point
@@ -27,23 +27,37 @@ class Field(NamedTuple):
         return Lattice(self.origin_m, self.spacing_m, self.values.shape[:3])
 
 
-NO_PATCH = Field(np.zeros((0, 0, 0, 0), np.float32), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
+NO_FIELD = Field(np.zeros((0, 0, 0, 0), np.float32), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
 
 
 class Tables(NamedTuple):
     base: Field
     patch: Field
-    radial: bool
-    sensors: Array  # By station phase, padded to whole lanes: east, north, and the radial table's number.
+    sections: Sections
+    radial: bool  # Whether the sections hold the times, in place of the fields.
+    sensors: Array  # By station phase, padded to whole lanes: east, north, depth, and its section.
 
     @property
     def nbytes(self) -> int:
-        return self.base.values.nbytes + self.patch.values.nbytes
+        return (
+            self.base.values.nbytes
+            + self.patch.values.nbytes
+            + self.sections.pieces.nbytes
+            + self.sections.starts.nbytes
+        )
+
+    def patched(self, patch: Field) -> "Tables":
+        return self._replace(patch=patch).frozen()
 
     def frozen(self) -> "Tables":
         """Read-only, as arrays in shared memory are. One array type means one compilation of each kernel."""
         base, patch = (field._replace(values=read_only(field.values)) for field in (self.base, self.patch))
-        return Tables(base, patch, self.radial, read_only(self.sensors))
+        sections = self.sections._replace(
+            pieces=read_only(self.sections.pieces),
+            starts=read_only(self.sections.starts),
+            depths_m=read_only(self.sections.depths_m),
+        )
+        return Tables(base, patch, sections, self.radial, read_only(self.sensors))
 
     def times_s(self, points_m: Array, station_phases: Array) -> Array:
         """Times for points (rows of east, north, depth) and station phases, broadcast against each other."""
@@ -135,43 +149,23 @@ def _put(out: Array, at: int, values: Lanes, replace: bool) -> None:
 
 
 @inlined
-def _section(field: Field, table: int, distance_m: float, depth_m: float, is_base: bool) -> Point:
-    """A radial table's bilinear value, and its derivatives along distance and depth."""
-    j, v, dv = _cell(field, 1, distance_m, is_base)
-    k, w, dw = _cell(field, 2, depth_m, is_base)
-    values = field.values.flat
-    near = u64((table * field.values.shape[1] + j) * field.values.shape[2] + k)
-    far = near + u64(field.values.shape[2])
-    one = u64(1)
-    top_rise = values[far] - values[near]
-    low_rise = values[far + one] - values[near + one]
-    top = values[near] + v * top_rise
-    low = values[near + one] + v * low_rise
-    return top + w * (low - top), (top_rise + w * (low_rise - top_rise)) * dv, (low - top) * dw
-
-
-@inlined
-def _radial(tables: Tables, station_phase: int, point: Point) -> tuple[float, float, float, float]:
-    east_m = point[0] - tables.sensors[u64(station_phase), 0]
-    north_m = point[1] - tables.sensors[u64(station_phase), 1]
-    distance_m = math.sqrt(east_m * east_m + north_m * north_m)
-    table = int(tables.sensors[u64(station_phase), 2])
-    time_s, outward, downward = _section(tables.base, table, distance_m, point[2], True)
-    if len(tables.patch.values):
-        more = _section(tables.patch, table, distance_m, point[2], False)
-        time_s = time_s + more[0]
-        outward = outward + more[1]
-        downward = downward + more[2]
-    per_m = outward / max(distance_m, 1e-6)
-    return np.float64(time_s), per_m * east_m, per_m * north_m, np.float64(downward)
+def _radial(tables: Tables, station_phase: int, point: Point, level: Level) -> tuple[float, float, float, float]:
+    east_m = f32(point[0] - tables.sensors[u64(station_phase), 0])
+    north_m = f32(point[1] - tables.sensors[u64(station_phase), 1])
+    distance_m = np.sqrt(east_m * east_m + north_m * north_m)
+    section = int(tables.sensors[u64(station_phase), 3])
+    time_s, outward, downward = section_time(tables.sections, section, distance_m, level)
+    per_m = outward / max(distance_m, f32(1e-6))
+    return time_s, per_m * east_m, per_m * north_m, downward
 
 
 @inlined
 def predict(tables: Tables, point: Point, station_phases: Array, count: int, scratch: Array, out: Array) -> None:
     """Put the times of the first `count` station phases into `out`. The scratch holds a value for each one."""
     if tables.radial:
+        level = level_of(tables.sections, point[2])
         for row in range(count):
-            out[u64(row)] = _radial(tables, station_phases[u64(row)], point)[0]
+            out[u64(row)] = _radial(tables, station_phases[u64(row)], point, level)[0]
         return
     _volume(tables.base, point, True, False, scratch, 0)
     if len(tables.patch.values):
@@ -184,8 +178,9 @@ def predict(tables: Tables, point: Point, station_phases: Array, count: int, scr
 def linearise(tables: Tables, point: Point, station_phases: Array, first: int, stop: int, out: Array, at: int) -> None:
     """From `out[at]` on, rows of time and gradient by station phase. Those listed from `first` to `stop` are set."""
     if tables.radial:
+        level = level_of(tables.sections, point[2])
         for row in range(first, stop):
-            terms = _radial(tables, station_phases[u64(row)], point)
+            terms = _radial(tables, station_phases[u64(row)], point, level)
             for term in range(4):
                 out[u64(at + term * len(tables.sensors) + station_phases[u64(row)])] = f32(terms[term])
         return

@@ -55,3 +55,7 @@ def _crossing_time_s(velocity_m_s: float, gradient_per_s: float, thickness_m: fl
     if gradient_per_s == 0:
         return thickness_m / velocity_m_s
     return math.log1p(gradient_per_s * thickness_m / velocity_m_s) / gradient_per_s
+
+
+def profile_m_s(model: VelocityModel, points_m: Array) -> Array:
+    return np.array([model.velocity_m_s(phase, points_m) for phase in PHASES])

@@ -34,7 +34,7 @@ def plan_for(model, sensors_m=SENSORS_M, phases=PHASES, spacing_m=40):
 def uniform_tables(radial, sensors_m=SENSORS_M, phases=PHASES):
     model = gradient_model(radial)
     plan = plan_for(model, sensors_m, phases, 20 if radial else 40)
-    return plan.tables(plan.fine(model, BOX, 2))
+    return plan.fine(model, BOX, 2)
 
 
 def straight_times_s(points_m, sensors_m=SENSORS_M, phases=PHASES):

@@ -29,11 +29,18 @@ def picks_of(times_s, sigma_s=0.02, station_phases=None):
     )
 
 
+def status_of(tables, picks, box):
+    return statuses(locate(tables, picks, Search(box)), picks, box)
+
+
 def log_likelihood(name, origins_s, sigma_s):
     """The NumPy twin, from the origin time that each pick implies."""
     if name == "l2":
         residuals_s = origins_s - np.average(origins_s, axis=-1, weights=sigma_s**-2)[..., None]
         return -0.5 * np.sum((residuals_s / sigma_s) ** 2, axis=-1)
+    if name == "student_t":
+        trials_s = np.median(origins_s, axis=-1)[..., None, None] + np.linspace(-0.04, 0.04, 161)[:, None]
+        return -2.5 * np.log1p(((origins_s[..., None, :] - trials_s) / sigma_s) ** 2 / 4).sum(axis=-1).min(axis=-1)
     variances = sigma_s[:, None] ** 2 + sigma_s**2
     pairs = (
         np.exp(-0.5 * (origins_s[..., None] - origins_s[..., None, :]) ** 2 / variances)
@@ -62,7 +69,7 @@ def test_the_maximum_is_that_of_least_squares_and_not_on_a_lattice(tables):
     np.testing.assert_allclose(found.residuals_s, -theirs.fun, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["l2", "edt", "edt_ot_wt"])
+@pytest.mark.parametrize("name", ["l2", "edt", "edt_ot_wt", "student_t"])
 def test_draws_and_evidence_match_a_brute_force_grid(tables, name):
     sigma_s = np.where(PHASES, 0.04, 0.02)
     times_s = straight_times_s(TRUTH_M) + np.random.default_rng(1).normal(0, sigma_s)
@@ -102,28 +109,28 @@ def test_a_line_of_stations_gives_two_equal_modes():
         np.repeat([[-3000.0, 0, 0], [0, 0, 0], [3000, 0, 0], [500, 0, 1500]], 2, axis=0),
         np.tile([0, 1], 4),
     )
+    picks = picks_of(straight_times_s([500, 2000, 2500], sensors_m, phases), 0.01)
     found = locate(
         uniform_tables(True, sensors_m, phases),
-        picks_of(straight_times_s([500, 2000, 2500], sensors_m, phases), 0.01),
+        picks,
         Search(BOX, draws=4000),
     )
-    assert statuses(found, BOX).tolist() == ["several_modes"]
+    assert statuses(found, picks, BOX).tolist() == ["several_modes"]
     assert np.mean(found.hypocentres[0, 1] + found.draws[0, :, 1] > 0) == pytest.approx(0.5, abs=0.06)
 
 
 def test_statuses_tell_the_truth(tables):
     times_s, shallow = straight_times_s(TRUTH_M), Box(BOX.low_m, (5000.0, 5000.0, 2000.0))
-    assert statuses(locate(tables, picks_of(times_s), Search(BOX)), BOX).tolist() == ["located"]
-    assert statuses(locate(tables, picks_of(times_s), Search(shallow)), shallow).tolist() == ["on_search_border"]
-    assert statuses(locate(tables, picks_of(times_s, 0.1, [0, 2, 4, 6, 8]), Search(BOX)), BOX).tolist() == [
-        "depth_unresolved"
-    ]
+    assert status_of(tables, picks_of(times_s), BOX).tolist() == ["located"]
+    assert status_of(tables, picks_of(times_s), shallow).tolist() == ["on_search_border"]
+    assert status_of(tables, picks_of(times_s, 0.1, [0, 2, 4, 6, 8]), BOX).tolist() == ["depth_unresolved"]
 
 
 def test_an_event_without_picks_leaves_the_others_alone(tables):
     picks = picks_of(straight_times_s(TRUTH_M))
-    found = locate(tables, picks._replace(starts=np.array([0, 0, COUNT])), Search(BOX))
-    assert statuses(found, BOX).tolist() == ["too_few_picks", "located"]
+    picks = picks._replace(starts=np.array([0, 0, COUNT]))
+    found = locate(tables, picks, Search(BOX))
+    assert statuses(found, picks, BOX).tolist() == ["too_few_picks", "located"]
     np.testing.assert_allclose(found.hypocentres[1, :3], TRUTH_M, atol=5)
 
 
@@ -140,3 +147,8 @@ def test_ellipsoid_axes_have_their_azimuth_and_plunge():
     )
     axes = principal_axes(np.eye(3) + 99 * np.outer(major, major))
     assert (axes.half_axes_m[0], axes.azimuths_deg[0], axes.plunges_deg[0]) == pytest.approx((np.sqrt(353), 250, 30))
+
+
+def test_the_secondary_gap_is_what_losing_one_station_opens():
+    azimuths_deg = np.array([0.0, 0, 60, 200, 300, 10, 10])
+    np.testing.assert_allclose(azimuthal_gaps_deg(azimuths_deg, np.array([0] * 5 + [1] * 2), 2, without=1), [240, 360])

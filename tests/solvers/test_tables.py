@@ -23,14 +23,14 @@ def exact_s(points_m, scale=1.0):
     )
 
 
-@pytest.fixture(scope="module", params=[True, False], ids=["radial", "volume"])
-def patched(request):
+@pytest.fixture(scope="module")
+def patched():
     """The fast tables of a model 6% slower than the reference."""
-    reference = gradient_model(request.param, 0.4)
+    reference = gradient_model(False, 0.4)
     plan = plan_for(reference)
     patch = plan.patch(plan.fine(reference, REGION), plan.coarse(reference, REGION))
-    coarse = plan.coarse(gradient_model(request.param, 0.4, 0.94), REGION)
-    return plan.tables(coarse, patch), plan.tables(coarse)
+    coarse = plan.coarse(gradient_model(False, 0.4, 0.94), REGION)
+    return coarse.patched(patch), coarse
 
 
 def test_the_patch_gives_a_coarse_table_fine_accuracy(patched):

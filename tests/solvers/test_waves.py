@@ -36,12 +36,12 @@ LAYERED = Medium(layers([0, 430], [3200, 4600], [1800, 2600]), layers([0, 430], 
 SOURCE_M, SENSORS_M = np.array([13.0, -21, 790]), np.array([[480.0, 310, 0], [-390, 160, 170], [90, -520, 1010]])
 
 
-def simulator(solver, medium, duration_s, **request):
+def simulator(solver, medium, duration_s, **wanted):
     return Simulator(
         solver,
         medium,
         Recording(Wavelet.gaussian(SIGMA_S, DELAY_S), round(duration_s / 0.02), 0.02),
-        GridRequest(**request),
+        GridRequest(**wanted),
     )
 
 
@@ -75,18 +75,18 @@ def full_space_m_s(offset_m, moments, time_s):
 DEEP_M, OFFSETS_M = np.array([7.0, 11, 2404]), np.array([[420.0, 230, -170], [-150, 380, 330]])
 
 
-def full_space_misfit(solver, **request):
+def full_space_misfit(solver, **wanted):
     """The record ends before the surface is heard."""
-    traces = simulator(solver, UNIFORM, 1.3, **request).seismograms(DEEP_M, STRENGTH, DEEP_M + OFFSETS_M)
+    traces = simulator(solver, UNIFORM, 1.3, **wanted).seismograms(DEEP_M, STRENGTH, DEEP_M + OFFSETS_M)
     return misfit(traces, [full_space_m_s(offset_m, STRENGTH[:6], 0.02 * np.arange(65)) for offset_m in OFFSETS_M])
 
 
 @pytest.mark.parametrize(
-    ("solver", "wishes", "most"),
+    ("solver", "wanted", "most"),
     [("wavenumber", {}, 0.002), ("finite-difference", {}, 0.01), ("finite-difference", {"order": 8}, 0.01)],
 )
-def test_the_full_space_solution_with_its_near_field(solver, request, most):
-    assert full_space_misfit(solver, **request) < most
+def test_the_full_space_solution_with_its_near_field(solver, wanted, most):
+    assert full_space_misfit(solver, **wanted) < most
 
 
 def test_the_error_falls_with_the_fourth_power_of_the_spacing():
@@ -209,15 +209,13 @@ def test_skipping_cells_out_of_reach_changes_nothing():
 
 def test_what_cannot_work_is_refused_with_a_value_that_does(faulted):
     for key, value in (("spacing_m", 200), ("step_s", 0.02)):
-        said = refusal(replace(faulted, request=GridRequest(**{key: value})).layout, SOURCE_M, SENSORS_M)
-        replace(faulted, request=GridRequest(**{key: float(said.split(" to ")[-1].split()[0])})).layout(
+        said = refusal(replace(faulted, wanted=GridRequest(**{key: value})).layout, SOURCE_M, SENSORS_M)
+        replace(faulted, wanted=GridRequest(**{key: float(said.split(" to ")[-1].split()[0])})).layout(
             SOURCE_M, SENSORS_M
         )
-    small = replace(faulted, request=GridRequest(spacing_m=5), memory_bytes=1e9)
+    small = replace(faulted, wanted=GridRequest(spacing_m=5), memory_bytes=1e9)
     enough_m = float(refusal(small.layout, SOURCE_M, SENSORS_M).split("about ")[1].rstrip("."))
-    assert (
-        replace(small, request=GridRequest(spacing_m=enough_m)).layout(SOURCE_M, SENSORS_M).nbytes(small.medium) > 5e8
-    )
+    assert replace(small, wanted=GridRequest(spacing_m=enough_m)).layout(SOURCE_M, SENSORS_M).nbytes(small.medium) > 5e8
 
 
 def test_a_blow_up_is_caught(faulted):

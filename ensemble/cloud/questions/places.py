@@ -11,11 +11,12 @@ from ensemble.records.columns import Columns
 from ensemble.records.progress import progress
 from ensemble.runtime.mapping import Mapper
 from ensemble.store.cloud import CloudStore
-from ensemble.study.settings import Perturbation
-from ensemble.study.velocity import ReferenceModel, model_of
+from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
+from solvers.learning.background import Background
 from solvers.paths import distances_to_path_m
 from solvers.velocity.grid import GridModel
+from solvers.velocity.perturbation import Prior
 from solvers.velocity.zones import in_low_velocity_zone
 
 _MOST_COUNTED = (
@@ -37,7 +38,7 @@ class _Shares(NamedTuple):
 class _PlaceQuestions:
     store: CloudStore
     reference: ReferenceModel
-    perturbation: Perturbation
+    models: Prior | Background
     weights: Array
     events: Array  # Those that are counted.
     zeros_m: Array
@@ -52,8 +53,9 @@ class _PlaceQuestions:
 
     def shares(self, model: int) -> _Shares:
         members_m = self.members_m(model)
-        reference = self.reference
-        own = model_of(reference, self.perturbation, self.store.read_all("parameters", np.array([model]))[0])
+        parameters = self.store.read_all("parameters", np.array([model]))[0]
+        own = self.models.model(parameters)
+        reference = self.models.beds(parameters) if isinstance(self.models, Background) else self.reference
         layers = np.zeros(members_m.shape[:2]) if isinstance(reference, GridModel) else reference.layer_at(members_m)
         by_axis_m = np.ascontiguousarray(members_m.reshape(-1, 3).T)
         distances_m = np.reshape(
@@ -95,7 +97,7 @@ def place_tables(
     questions = _PlaceQuestions(
         store,
         store.reference_model(),
-        Perturbation.model_validate(about["settings"]["perturbation"]),
+        store.member_models(),
         weights,
         events,
         positions_of(own)[events],

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ensemble.location.linking import nearest_pairs
+from ensemble.location.observed_pairs import nearest_pairs
 from ensemble.records.bulletin import Bulletin, position_columns, positions_of
 from ensemble.records.columns import Columns
 from solvers.compiled import Array

@@ -11,8 +11,8 @@ from ensemble.experiments.scenario.networks import Networks
 from ensemble.experiments.scenario.relative import relocated_errors_m
 from ensemble.experiments.scenario.trials import Experiment, Located, locate_trials
 from ensemble.experiments.scenario.truth import delays_s
+from ensemble.location.accuracy import audited_tables, warn_if_inaccurate
 from ensemble.location.model_tables import TableRecipe
-from ensemble.location.reference import tables_around
 from ensemble.records.columns import Columns, stacked
 from ensemble.records.notes import log
 from ensemble.runtime.pool import Pool, open_pool
@@ -73,11 +73,14 @@ def simulate(study: Study, design: Design, pool: Pool, threads: int) -> tuple[Ex
     seed = study.settings.ensemble.seed
     sigma_s = design.networks.sigma_s
     log.info(f"Simulating picks for {count:,} sources")
-    fine, tables = tables_around(plan, model, points_m, threads)
+    audited = audited_tables(plan, model, points_m, study.tolerance_s(sigma_s), threads)
+    warn_if_inaccurate(audited, study.tolerance_s(sigma_s), study.notes)
+    plan = audited.plan
+    tables = audited.tables
     true_s = tables.times_s(points_m[:, None], np.arange(len(sigma_s))) + delays_s(design.earth, pool)
     recipe = None
     if settings.summed_models:
-        patch = plan.patch(fine, plan.coarse(model, plan.search, threads))
+        patch = plan.patch(audited.fine, plan.coarse(model, plan.search, threads))
         recipe = TableRecipe(study.prior, seed, plan, plan.search, patch)
     experiment = Experiment(
         tables,

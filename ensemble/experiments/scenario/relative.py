@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble.experiments.scenario.trials import Experiment
-from ensemble.location.linking import merge_rules, nearest_pairs
+from ensemble.location.linking import merge_rules
+from ensemble.location.observed_pairs import nearest_pairs
 from ensemble.records.where import Where
 from ensemble.runtime.pool import Pool
 from ensemble.study.settings import Relocation

@@ -77,13 +77,13 @@ def _locate(
     events, station_phases = np.nonzero(lit[:, None] & members)
     starts = np.searchsorted(events, np.arange(len(lit) + 1))
     picks = Picks(starts, station_phases, picks_s[events, station_phases], experiment.sigma_s[station_phases])
-    found = locate_with_model_error(tables, picks, search, experiment.settings, 1)[1]
+    picks, found = locate_with_model_error(tables, picks, search, experiment.settings, 1)
     maxima = found.hypocentres - np.pad(truth_m, ((0, 0), (0, 1)))
     residuals_s = np.full(picks_s.shape, np.nan)
     residuals_s[events, station_phases] = found.residuals_s
     rms_s = np.where(lit, np.sqrt(np.bincount(events, found.weights * found.residuals_s**2, len(lit))), np.nan)
     means_m = maxima[:, :3] + found.draws[..., :3].mean(axis=1)
-    status = np.where(lit, statuses(found, search.box), "shadowed")
+    status = np.where(lit, statuses(found, picks, search.box), "shadowed")
     return Located(maxima, means_m, covariances(found.draws[..., :3]), rms_s, status), residuals_s
 
 

@@ -99,7 +99,7 @@ class TrueEarth:
         region = Box.around(self.points_m)
         if not plan.radial:
             return plan
-        spacing_m = self.spacing_m or plan.fine_m[2]
+        spacing_m = self.spacing_m or plan.fine_m[2] / 2
         aspect = self.model().cell_aspect
         while True:
             plan = replace(
@@ -119,7 +119,7 @@ class TrueEarth:
     def quick_times_s(self, draw: int | None) -> Array:
         if self.is_layered and self.assumed_plan.radial:
             return self.ray_times_s(self.model(draw), self.settings.arrivals == "direct")
-        tables = self.plan.tables(self.plan.coarse(self.model(draw), Box.around(self.points_m)))
+        tables = self.plan.coarse(self.model(draw), Box.around(self.points_m))
         return tables.times_s(self.points_m[:, None], np.arange(len(self.plan.phases)))
 
 

@@ -7,7 +7,7 @@ from ensemble.records.names import UNKNOWN, EventIds
 from ensemble.records.where import Where
 from ensemble.study.importing.draft import Draft
 
-_OWN_METHOD = "events are relocated by growing clusters"
+_OWN_METHOD = "the fit here chooses its own"
 _DEFAULT_NAMES = ("dt.cc", "dt.ct", "event.dat", "station.dat")
 
 
@@ -27,12 +27,8 @@ def import_hypodd(draft: Draft, source: Source) -> None:
     draft.skip(lines.numbers("OBSCC OBSCT")[0], "the least links and distance limits of a pair", _OWN_METHOD)
     where, values = lines.numbers("ISTART ISOLV IAQ NSET" if is_version_2 else "ISTART ISOLV NSET")
     draft.skip(where, "the start and the solver", _OWN_METHOD)
-    for _ in range(where.whole_number(f"{values[2 + is_version_2]:g}", "NSET", 0, 100)):
-        draft.skip(
-            lines.numbers("NITER WTCCP WTCCS WRCC WDCC WTCTP WTCTS WRCT WDCT DAMP")[0],
-            "weights and damping",
-            _OWN_METHOD,
-        )
+    sets = where.whole_number(f"{values[2 + is_version_2]:g}", "NSET", 0, 100)
+    _weights(draft, [lines.numbers("NITER WTCCP WTCCS WRCC WDCC WTCTP WTCTS WRCT WDCT DAMP") for _ in range(sets)])
     _model(draft, lines, is_version_2)
     _events(draft, lines, events)
 
@@ -46,11 +42,20 @@ def _data(draft: Draft, lines: Lines, correlated: tuple[Where, str], picked: tup
             draft.add_data("differential_times", *file)
         else:
             draft.skip(*file, f"IDAT is {kinds:g}")
+    draft.set("relocation.method", "double-difference")
     draft.set("relocation.phases", ("P", "S", "PS")[int(phases) - 1])
     draft.set("relocation.min_correlation", 0.0, "hypoDD's weights need not be correlation coefficients, so all count.")
     if distance_km > 0:
-        draft.set("relocation.max_station_distance_m", 1e3 * distance_km)
+        draft.set("relocation.max_distance_m", 1e3 * distance_km)
         draft.set("location.max_distance_m", 1e3 * distance_km)
+
+
+def _weights(draft: Draft, sets: list[tuple[Where, list[float]]]) -> None:
+    """The last set of iterations decides hypoDD's result. A negative weight leaves its class out."""
+    for where, _ in sets:
+        draft.skip(where, "iterations, cut-offs and damping", _OWN_METHOD)
+    if sets and any(weights := [max(sets[-1][1][index], 0.0) for index in (1, 2, 5, 6)]):
+        draft.set("relocation.class_weights", weights, "WTCCP, WTCCS, WTCTP and WTCTS of the last set of iterations.")
 
 
 def _model(draft: Draft, lines: Lines, is_version_2: bool) -> None:

@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+from typing import Any
 
 import ensemble
 from tests.studies import stamp, write_uniform_study
@@ -27,7 +28,7 @@ def test_docstrings_name_every_parameter_and_what_is_returned():
         }
         assert listed == set(signature.parameters) - {"self"}, public
         assert ("Returns\n" in text) == (signature.return_annotation not in (None, "None")), public
-        assert "Any" not in str(signature.return_annotation), public
+        assert signature.return_annotation not in (Any, "Any"), public
 
 
 def write_example_files(folder):

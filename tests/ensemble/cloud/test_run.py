@@ -15,8 +15,10 @@ import ensemble
 from ensemble.api.run_files import summarise_run
 from ensemble.cloud.calibrate import calibrate_study
 from ensemble.cloud.inspection import status_lines, verify_run
+from ensemble.cloud.setup import read_setup
 from ensemble.experiments.synthetic import Size, synthetic_study
-from ensemble.location.drawn_model import starting_places
+from ensemble.location.audit import audited_recipe
+from ensemble.location.reference import locate_in_reference
 from ensemble.runtime.cache import TableCache
 from ensemble.store import cloud
 from ensemble.store.earth import get_model, put_model
@@ -119,21 +121,27 @@ def test_events_that_leave_the_near_tables_get_wider_ones(molasse):
     apart_m = np.linalg.norm((cramped.hypocentres - found.hypocentres)[:, :3], axis=1)
     assert np.median(apart_m) < 2  # On a flat ridge the maximum itself may move, but not its height.
     np.testing.assert_allclose(cramped.modes[:, 0, 3], found.modes[:, 0, 3], atol=0.1)
-    wide, narrow = (
-        each.bootstrap(each.recipe.solve(0), starting_places(found, numbers), numbers).places
-        for each in (members, tight)
-    )
+    wide, narrow = (each.bootstrap(each.recipe.solve(0), found, numbers).places for each in (members, tight))
     np.testing.assert_allclose(narrow[..., :3], wide[..., :3], atol=5)
 
 
-def test_an_audit_that_fails_refines_the_tables_and_then_says_so(uniform):
-    uniform.edit("velocity.csv", "0,5000,2900", "0,2000,1000\n430,5000,2900")
-    loose = prepared(ensemble.load_study(uniform.path)).audit
-    uniform.set("ensemble", "audit_tolerance_s = 1e-5")
-    study = ensemble.load_study(uniform.path)
-    strict = prepared(study).audit
-    assert strict.coarse_spacing_m == strict.fine_spacing_m != loose.coarse_spacing_m
-    assert strict.rms_s < loose.rms_s and "more than the tolerance" in study.notes.warnings[-1]
+def test_an_audit_that_fails_refines_the_drawn_models_tables(molasse):
+    study = ensemble.load_study(molasse[0] / "study.toml")
+    setup = read_setup(study, study.settings)
+    reference = locate_in_reference(setup.survey, study.settings.location, 0, 2)
+    loose = audited_recipe(reference, setup.survey, setup.prior, study.settings.ensemble, 2)[1]
+    survey = replace(setup.survey, tolerance_s=0.9 * loose.rms_s)
+    strict = audited_recipe(reference, survey, setup.prior, study.settings.ensemble, 2)[1]
+    assert strict.coarse_spacing_m < loose.coarse_spacing_m and strict.rms_s < survey.tolerance_s
+
+
+def test_a_run_with_double_differences_keeps_the_swarms_shape(uniform, shared_ray):
+    uniform.set("relocation", 'method = "double-difference"')
+    run = ensemble.run(uniform.path, uniform.folder / "run")
+    clouds_m = np.array([run.cloud(str(event)) for event in range(1, 9)])
+    errors_m = clouds_m - uniform.events_m[:, None, None]
+    assert errors_m.mean(axis=0).std(axis=1).min() > 1  # The centroid varies within each model too.
+    assert np.abs(errors_m - errors_m.mean(axis=0)).mean() < 0.1 * np.abs(errors_m).mean()
 
 
 def test_the_cloud_does_not_depend_on_the_block_size(small, tmp_path, monkeypatch):

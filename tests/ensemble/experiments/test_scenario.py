@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import ensemble
-from ensemble.experiments.model_check import check_models
+from ensemble.api.experiments import compare_models
 from ensemble.experiments.scenario.design import read_design
 from ensemble.store.folder import Folder
 from ensemble.study.starter import example_files
@@ -247,7 +247,7 @@ def test_models_are_set_against_a_vsp_along_a_deviated_well(study):
         "slow.toml",
         study.read("study.toml").replace('"layers"', '"horizons"\nhorizons = "."').replace("velocity.csv", "slow.csv"),
     )
-    outcome = check_models(
+    outcome = compare_models(
         [ensemble.load_study(study.folder / name) for name in ("study.toml", "slow.toml")], study.folder / "vsp.csv", 2
     )
     np.testing.assert_allclose(

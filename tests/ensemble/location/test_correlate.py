@@ -52,7 +52,7 @@ def recorded(uniform):
 def test_known_shifts_are_measured_and_the_file_reads_back(recorded):
     study = ensemble.load_study(recorded.path)
     recorded.write("dt.cc", correlate_study(study, None, None)["dt.cc"])
-    measured = ensemble.load_study(recorded.path).measured
+    measured = ensemble.load_study(recorded.path).differential_times
     expected_s = [
         np.subtract(*(recorded.travel_time_s(event, channel // 2, "PS"[channel % 2]) for event in pair))
         for *pair, channel in zip(*measured[:3], strict=True)

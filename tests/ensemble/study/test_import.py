@@ -192,7 +192,9 @@ def test_a_hypodd_set_up_with_correlation_or_catalogue_times(uniform, version, d
     )
     uniform.write("hypoDD.inp", HYPODD[version].format(data=data))
     study_path = imported(uniform.folder / "hypoDD.inp")
-    assert set(ensemble.load_study(study_path).delays.from_picks) == [{False}, {True}, {False, True}][data - 1]
+    assert (
+        set(ensemble.load_study(study_path).differential_times.from_picks) == [{False}, {True}, {False, True}][data - 1]
+    )
     assert_has_the_true_shape(study_path, uniform)
 
 

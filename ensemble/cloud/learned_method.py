@@ -1,0 +1,165 @@
+"""The ensemble in a learned Earth. Its steps are those of `method.py`, and its members explain the picks.
+
+1. Draw a member of the posterior. Solve its background's tables, and sum its delays along each ray.
+2. Locate every event from its picks less those delays, with Student's t and the learned noise.
+3. Give each cluster its shape by double differences, likewise corrected, and bootstrap that.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.location.drawn_model import locate_in_model, relocate_in_model
+from ensemble.location.model_tables import ModelTables, TableRecipe
+from ensemble.location.relocators import DoubleDifference, starting_places, unlinked
+from solvers.compiled import Array
+from solvers.double_difference.fit import Fit
+from solvers.double_difference.normal import differences
+from solvers.learning.earth import LearnedEarth
+from solvers.learning.forward import Forward
+from solvers.learning.paths import Paths
+from solvers.learning.state import KnownSources
+from solvers.learning.structure import at_points
+from solvers.location.locate import Locations, Picks, Search, locate
+from solvers.relocation.growing import Relocations
+from solvers.traveltime.tables import Tables
+from solvers.velocity.model import profile_m_s
+
+_MEAN_ROUNDS = 2
+
+
+class LearnedTables(NamedTuple):
+    solved: ModelTables
+    delays_s: Array  # By path: the member's own, and that of its unresolved structure.
+    moves: Array  # By event: the correction for bending rays.
+    structure: Array  # By level of the profile: the change of the slowness's logarithm, for both phases and for Vp/Vs.
+
+    @property
+    def model(self) -> int:
+        return self.solved.model
+
+    @property
+    def parameters(self) -> Array:
+        return self.solved.parameters
+
+    @property
+    def nbytes(self) -> int:
+        return self.solved.nbytes + self.delays_s.nbytes + self.moves.nbytes
+
+
+@dataclass(frozen=True)
+class Corrector:
+    """A study's observations, and how a member's delays are taken off them."""
+
+    picks: Picks
+    relocator: DoubleDifference | None
+    known: KnownSources
+
+    @cached_property
+    def paths(self) -> tuple[Array, Array, Array]:
+        """Each path's event and station phase, and each pick's path. Those of the differential times come first."""
+        picks = self.picks
+        if self.relocator is None:
+            return picks.events, picks.station_phases, np.arange(len(picks.time_s))
+        system = self.relocator.system
+        alone = ~self.relocator.linked[picks.events]
+        of_picks = len(system.path_events) + np.cumsum(alone) - 1
+        of_picks[~alone] = system.picks.paths
+        events = np.append(system.events[system.path_events], picks.events[alone])
+        return events, np.append(system.path_station_phases, picks.station_phases[alone]), of_picks
+
+    def corrected_picks(self, delays_s: Array) -> Picks:
+        return self.picks._replace(time_s=self.picks.time_s - delays_s[self.paths[2], 0])
+
+    def corrected_relocator(self, delays_s: Array) -> DoubleDifference | None:
+        """The picks' noise holds the unresolved structure already. The differential times' does not, so they get it."""
+        if self.relocator is None:
+            return None
+        system = self.relocator.system
+        pairs = system.pairs._replace(dt_s=system.pairs.dt_s - differences(system.pairs, delays_s.sum(axis=1)))
+        picks = system.picks._replace(time_s=system.picks.time_s - delays_s[system.picks.paths, 0])
+        return replace(self.relocator, system=system._replace(pairs=pairs, picks=picks))
+
+    def placed(self, found: Locations, moves: Array) -> Locations:
+        """With the correction for bending rays, and with the known sources where they are."""
+        is_known = np.isfinite(self.known.sigmas)
+        np.copyto(found.draws, 0, where=is_known[:, None])
+        return found._replace(hypocentres=np.where(is_known, self.known.places, found.hypocentres + moves))
+
+
+@dataclass(frozen=True)
+class LearnedEnsemble:
+    recipe: TableRecipe
+    earth: LearnedEarth
+    corrector: Corrector
+    paths: Paths
+    modes_m: Array  # By event: the mean Earth's local maxima, where each member's search starts.
+    profile_m: Array
+
+    @property
+    def picks(self) -> Picks:
+        return self.corrector.picks
+
+    def solve(self, model: int) -> LearnedTables:
+        member = self.earth.member(self.recipe.seed, model)
+        structure = at_points(self.earth.unknowns.structure.grids, member.nodes[:, :2], self.profile_m)
+        return LearnedTables(self.recipe.solve(model), self.paths.delays_s(member), self.paths.moves(member), structure)
+
+    def locate(self, tables: LearnedTables, draws: int) -> Locations:
+        picks = self.corrector.corrected_picks(tables.delays_s)
+        found = locate_in_model(self.recipe, tables.solved, picks, "student_t", self.modes_m, draws)
+        return self.corrector.placed(found, tables.moves)
+
+    def bootstrap(self, tables: LearnedTables, located: Locations, numbers: Array) -> Relocations:
+        relocator = self.corrector.corrected_relocator(tables.delays_s)
+        if relocator is None:
+            return unlinked(starting_places(located, numbers))
+        return relocate_in_model(self.recipe, tables.solved, relocator, located, numbers)
+
+    def profile_m_s(self, tables: LearnedTables) -> Array:
+        return (
+            profile_m_s(self.earth.model(tables.parameters), self.profile_m)
+            * np.exp(-np.cumsum(tables.structure, axis=1)).T
+        )
+
+
+class InMeanEarth(NamedTuple):
+    """The events in the posterior's mean, where the members' rays start."""
+
+    corrector: Corrector  # With the learned errors.
+    paths: Paths
+    tables: Tables
+    picks: Picks  # Less the delays.
+    found: Locations
+    places: Array  # After the relocation.
+    fit: Fit | None
+
+
+def locate_in_mean_earth(
+    earth: LearnedEarth, forward: Forward, corrector: Corrector, rough: Array, search: Search
+) -> InMeanEarth:
+    """The delays depend on the places, so they are found in turns."""
+    tables = forward.tables(earth.coordinates)
+    ray_tables = forward.ray_tables(earth.coordinates)
+    member = earth.mean_member()
+    stated = corrector.picks
+    places = rough
+    paths = Paths.of(earth.unknowns, ray_tables, places[:, :3], *corrector.paths[:2])
+    for turn in range(_MEAN_ROUNDS):
+        corrector = replace(corrector, picks=stated._replace(sigma_s=earth.pick_scales_s(stated, paths.shapes)))
+        delays_s = paths.delays_s(member)
+        picks = corrector.corrected_picks(delays_s)
+        is_last = turn == _MEAN_ROUNDS - 1
+        own = search._replace(
+            likelihood="student_t", seeds_m=places[:, None, :3], scan=is_last, draws=search.draws * is_last
+        )
+        found = corrector.placed(locate(tables, picks, own, forward.threads), np.zeros(4))
+        places = found.hypocentres.copy()
+        fit = None
+        if (relocator := corrector.corrected_relocator(delays_s)) is not None:
+            fit = relocator.fit(tables, places)
+            places[relocator.system.events] = fit.places
+        paths = Paths.of(earth.unknowns, ray_tables, places[:, :3], *corrector.paths[:2])
+    return InMeanEarth(corrector, paths, tables, picks, found, places, fit)

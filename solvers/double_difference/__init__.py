@@ -1,0 +1,1 @@
+"""Relative relocation by one fit to all differential times and picks. Start with `fit.py`."""

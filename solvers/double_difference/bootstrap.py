@@ -1,0 +1,88 @@
+"""A parametric bootstrap of a double-difference fit: how far the events move under noise like the residuals'.
+
+Resampling the differential times would treat them as independent, and they are not. A pick's or a waveform's error is
+in every pair that uses it. So the residuals are split into a part for each path, which cancels around every loop of
+pairs, and a part for each time, which does not. Each part is drawn anew at its own size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array
+from solvers.double_difference.fit import Fit
+from solvers.double_difference.noise import robust_excess
+from solvers.double_difference.normal import differences, pull, solve, sums_by_path
+from solvers.double_difference.system import System, cluster_means, components
+
+_SWEEPS = 30
+_TOLERANCE = 3e-3
+_STREAM = 5
+
+
+class _Kind(NamedTuple):
+    """The noise of correlated times, or of catalogue times."""
+
+    chosen: Array
+    path_sigma_s: Array
+
+
+class Resampler:
+    """Draws for one fit. A draw depends on the seed, the model and its own number alone."""
+
+    def __init__(self, system: System, fit: Fit) -> None:
+        self._system = system
+        self._fit = fit
+        self._own_sizes = np.zeros(len(fit.weights))  # Of each time's own weighted noise.
+        self._kinds = []
+        for kind in np.unique(system.pairs.classes // 2):
+            chosen = system.pairs.classes // 2 == kind
+            own_share, path_sigma_s = _split_noise(system, fit, chosen)
+            self._own_sizes[chosen] = np.sqrt(own_share * fit.weights[chosen])
+            self._kinds.append(_Kind(chosen, path_sigma_s))
+
+    def offsets(self, seed: int, model: int, number: int) -> Array:
+        """By linked event: east, north, depth and origin time, about its cluster's centroid."""
+        system = self._system
+        fit = self._fit
+        rng = np.random.default_rng([seed, model + 1, number, _STREAM])
+        weighted_s = self._own_sizes * rng.standard_normal(len(fit.weights))
+        for chosen, path_sigma_s in self._kinds:
+            weighted_s += chosen * fit.weights * differences(system.pairs, rng.normal(0, path_sigma_s))
+        pick_noise_s = rng.normal(0, fit.normal.pick_weights**-0.5)
+        start_noise = np.sqrt(fit.prior) * rng.standard_normal(fit.places.shape)
+        change = solve(system, fit.normal, pull(system, fit.normal, weighted_s, pick_noise_s) + start_noise, _TOLERANCE)
+        return change - cluster_means(system.clusters, change, fit.anchors)[system.clusters]
+
+
+def _split_noise(system: System, fit: Fit, chosen: Array) -> tuple[float, Array]:
+    """The variance of each time's own noise, in its weight's units, and each path's error."""
+    pairs = system.pairs
+    paths = len(system.path_events)
+    weights = fit.weights * chosen
+    path_weights = sums_by_path(pairs, weights, paths, 1.0)
+    used = path_weights > 0
+    per_weight = used / np.where(used, path_weights, 1)
+
+    path_errors_s = np.zeros(paths)
+    closures_s = fit.residuals_s
+    for _ in range(_SWEEPS):
+        path_errors_s += 0.6 * per_weight * sums_by_path(pairs, weights * closures_s, paths, -1.0)
+        closures_s = fit.residuals_s - differences(pairs, path_errors_s)
+
+    parts = components(pairs.first_paths[chosen], pairs.second_paths[chosen], paths)
+    loops = chosen.sum() - paths + parts.max() + 1
+    own_share = (np.sum(weights * closures_s**2) + 1) / (loops + 1)
+
+    # A path's error shows less where few events share its station phase, and where its event has few paths.
+    per_event = np.bincount(system.path_events, used)[system.path_events]
+    visible = (1 - 1 / np.bincount(parts)[parts]) * np.maximum(1 - 4 / np.maximum(per_event, 1), 0)
+    usual_weights = path_weights / np.maximum(sums_by_path(pairs, chosen.astype(float), paths, 1.0), 1)
+    seen = np.sum(usual_weights * path_errors_s**2)
+    from_own = own_share * np.sum(visible * usual_weights * per_weight)
+    path_share = max(seen - from_own + 1e-9, 0) / (visible.sum() + 1e-9)
+
+    unknowns = fit.places.size
+    own_share *= robust_excess(fit.residuals_s[chosen], fit.weights[chosen], unknowns / chosen.sum())
+    path_share *= robust_excess(fit.residuals_s[chosen], fit.weights[chosen], unknowns / used.sum())
+    return own_share, np.sqrt(path_share * used / np.where(used, usual_weights, 1))

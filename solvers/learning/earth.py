@@ -1,0 +1,115 @@
+"""A learned Earth: the posterior of all unknowns, and its members."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array, kernel, u64
+from solvers.double_difference.noise import STUDENT_INFORMATION
+from solvers.learning.background import Background
+from solvers.learning.bending import bending_errors
+from solvers.learning.state import Fitted
+from solvers.learning.unknowns import STRUCTURE, Unknowns
+from solvers.location.locate import Picks
+from solvers.traveltime.tables import read_only
+from solvers.velocity.model import VelocityModel
+
+_FINE_STREAM = 12
+
+
+class Member(NamedTuple):
+    vector: Array
+    nodes: Array  # By node: the fitted structure, for both phases and for Vp/Vs; then a prior draw of all the rest.
+    bending: Array  # By term and axis.
+
+
+@dataclass(frozen=True)
+class LearnedEarth:
+    """It also serves as the prior of its members' backgrounds."""
+
+    background: Background
+    unknowns: Unknowns
+    sizes: Array
+    pick_factors: Array
+    mean: Array
+    factor: (
+        Array  # By normal number and unknown. It is triangular, so the background's own draw needs only its last rows.
+    )
+    bending: Array
+    events: Array  # Those that it was learned from...
+    places: Array  # ...and where the fit left them.
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self.background.parameter_names
+
+    @property
+    def reference_parameters(self) -> Array:
+        return self.background.reference_parameters
+
+    @property
+    def coordinates(self) -> Array:
+        return self.mean[self.unknowns.first_coordinate :]
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.background.parameters(self._last_rows(rng.standard_normal(self.unknowns.coordinates)))
+
+    def model(self, parameters: Array) -> VelocityModel:
+        return self.background.model(parameters)
+
+    def _last_rows(self, normals: Array) -> Array:
+        first = len(self.mean) - len(normals)
+        return self.mean[first:] + _upper_times(read_only(self.factor), first, np.ascontiguousarray(normals[::-1]))
+
+    def mean_member(self) -> Member:
+        return Member(
+            self.mean, np.pad(self.unknowns.on_nodes(self.mean), ((0, 0), (0, 2))), -self.bending.mean(axis=0)
+        )
+
+    def member(self, seed: int, model: int) -> Member:
+        """Its background is the one that `draw_parameters` gives for the same numbers."""
+        vector = self._last_rows(np.random.default_rng([seed, model]).standard_normal(len(self.mean)))
+        rng = np.random.default_rng([seed, model, _FINE_STREAM])
+        fitted = self.unknowns.on_nodes(vector)
+        rest = rng.standard_normal(fitted.shape, np.float32) * self.sizes[STRUCTURE : STRUCTURE + 2].astype(np.float32)
+        rest[self.unknowns.structure.nodes] = 0
+        bias = self.bending.mean(axis=0)
+        shares = rng.standard_normal(len(self.bending)) / np.sqrt(len(self.bending) - 1)
+        return Member(
+            vector, np.hstack([fitted, rest]), np.sum(shares[:, None, None] * (self.bending - bias), axis=0) - bias
+        )
+
+    def pick_scales_s(self, picks: Picks, shapes: Array) -> Array:
+        """The scale of each pick's t: its learned noise, and the part of its station's term that is not resolved."""
+        own_s = self.pick_factors[self.unknowns.phases[picks.station_phases]] * picks.sigma_s
+        explained = np.sum(shapes**2, axis=1)[picks.events]
+        return np.sqrt(
+            own_s**2 + STUDENT_INFORMATION * self.unknowns.left_out_s2(explained, picks.station_phases, self.sizes)
+        )
+
+
+@kernel
+def _upper_times(factor: Array, first: int, normals: Array) -> Array:
+    """A product in a fixed order, which a threaded library would not keep."""
+    result = np.zeros(len(normals))
+    for column in range(len(normals)):
+        for row in range(column + 1):
+            result[row] += factor[u64(first + column), u64(first + row)] * normals[column]
+    return result
+
+
+def earth_of(fitted: Fitted, events: Array, seed: int) -> LearnedEarth:
+    state = fitted.last.state
+    solution = fitted.last.solution
+    return LearnedEarth(
+        background=state.problem.forward.background,
+        unknowns=state.unknowns,
+        sizes=state.sizes,
+        pick_factors=state.pick_factors,
+        mean=solution.vector,
+        factor=np.ascontiguousarray(solution.inverse_factor.T, np.float32),
+        bending=bending_errors(fitted.last, seed),
+        events=events,
+        places=fitted.after.places,
+    )

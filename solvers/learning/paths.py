@@ -1,0 +1,74 @@
+"""The delays that a member of a learned Earth adds to its background's travel times."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array
+from solvers.learning.earth import Member
+from solvers.learning.structure import integrals, trace
+from solvers.learning.unknowns import Unknowns
+from solvers.traveltime.tables import Tables
+
+_PATHS_AT_A_TIME = 20_000
+
+
+_KEPT_PARTS = 10
+
+
+class Rays(NamedTuple):
+    steps: Array
+    by_trend: Array
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Events at station phases, with the rays of the mean background. Of many, the rays are traced when needed."""
+
+    unknowns: Unknowns
+    tables: Tables
+    sources_m: Array  # By event.
+    shapes: Array
+    events: Array  # By path.
+    station_phases: Array
+    kept: tuple[Rays, ...] = ()
+
+    @staticmethod
+    def of(unknowns: Unknowns, tables: Tables, sources_m: Array, events: Array, station_phases: Array) -> "Paths":
+        sources_m = np.nan_to_num(sources_m)
+        paths = Paths(unknowns, tables, sources_m, unknowns.shapes.at(sources_m), events, station_phases)
+        return replace(paths, kept=tuple(map(paths._rays, paths._parts()[:_KEPT_PARTS])))
+
+    def _parts(self) -> list[slice]:
+        return [slice(first, first + _PATHS_AT_A_TIME) for first in range(0, len(self.events), _PATHS_AT_A_TIME)]
+
+    def _rays(self, part: slice) -> Rays:
+        steps = trace(self.tables, self.sources_m[self.events[part]], self.station_phases[part])
+        by_trend = self.unknowns.trends.sensitivities(steps)
+        steps[..., :3] -= self.unknowns.structure.grids.origins_m[-1]  # A northing would use up a float32's digits.
+        return Rays(steps.astype(np.float32), by_trend)
+
+    def delays_s(self, member: Member) -> Array:
+        """By path: what the member adds to its background's time, and what its unresolved structure adds besides."""
+        unknowns = self.unknowns
+        grids = unknowns.structure.grids
+        grids = grids._replace(origins_m=grids.origins_m - grids.origins_m[-1])
+        terms = member.vector[: unknowns.first_node].reshape(-1, 2, unknowns.terms)
+        trends = unknowns.along(member.vector)[len(unknowns.structure.nodes) :]
+        delays_s = np.empty((len(self.events), 2))
+        for number, part in enumerate(self._parts()):
+            rays = self.kept[number] if number < len(self.kept) else self._rays(part)
+            station_phases = self.station_phases[part]
+            stations = unknowns.stations[station_phases]
+            along_s = integrals(grids, member.nodes, rays.steps)
+            along_s[:, :2] += np.einsum("rt,tk->rk", rays.by_trend, trends)
+            specific_s = np.einsum("rs,rks->rk", self.shapes[self.events[part]], terms[stations, :, 1:])
+            terms_s = terms[stations, :, 0] + unknowns.path_scales[stations, None] * specific_s
+            delays_s[part] = along_s[:, ::2] + along_s[:, 1::2] * unknowns.phases[station_phases, None]
+            delays_s[part, 0] += np.sum(unknowns.term_factors(station_phases) * terms_s, axis=1)
+        return delays_s
+
+    def moves(self, member: Member) -> Array:
+        """By event: the member's correction for bending rays."""
+        return member.bending[0] + np.einsum("es,sa->ea", self.shapes, member.bending[1:])
