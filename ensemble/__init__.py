@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ensemble.api.bank import Bank
     from ensemble.api.catalog import Catalog
     from ensemble.api.cloud import check, open_run, run
-    from ensemble.api.experiments import scenario
+    from ensemble.api.experiments import calibrate, scenario
     from ensemble.api.location import load_study, locate, relocate, times
     from ensemble.api.mechanisms import mechanism
     from ensemble.api.outcome import Outcome
@@ -31,6 +31,7 @@ __all__ = [
     "Run",
     "Study",
     "bank",
+    "calibrate",
     "check",
     "classify",
     "load_study",
@@ -50,7 +51,7 @@ _NAMES_BY_MODULE = {
     "ensemble.api.bank": ("Bank",),
     "ensemble.api.catalog": ("Catalog",),
     "ensemble.api.cloud": ("check", "open_run", "run"),
-    "ensemble.api.experiments": ("scenario",),
+    "ensemble.api.experiments": ("calibrate", "scenario"),
     "ensemble.api.location": ("load_study", "locate", "relocate", "times"),
     "ensemble.api.mechanisms": ("mechanism",),
     "ensemble.api.outcome": ("Outcome",),

@@ -11,7 +11,7 @@ from ensemble.experiments.scenario.experiment import run_scenario
 from ensemble.report.calibration_page import calibration_page
 from ensemble.report.model_page import model_page
 from ensemble.report.scenario_page import scenario_page
-from ensemble.study.overrides import with_ensemble
+from ensemble.study.overrides import one_of, with_ensemble
 from ensemble.study.study import Study
 from solvers.errors import HypocloudError
 from solvers.parallel import local_threads
@@ -58,12 +58,58 @@ def compare_models(studies: list[Study], check_shots: Path | None, workers: int 
 
 
 def calibrate(
-    study: Study, *, earths: int, models: int, bootstraps: int, workers: int | None, address: str | None
+    study: Study | PathName,
+    *,
+    truth: str = "realistic",
+    earth: str | None = None,
+    earths: int | None = None,
+    models: int = 100,
+    bootstraps: int = 10,
+    workers: int | None = None,
+    address: str | None = None,
 ) -> Outcome:
-    if earths < 2 or models < 5 or bootstraps < 1:
+    """Measure on synthetic data how often a study's ellipsoids hold the truth.
+
+    Parameters
+    ----------
+    study : Study or path
+        The study, or its file. Its stations, events, picks and pairs are the pattern.
+    truth : {"realistic", "prior"}
+        The true Earths: with 3D structure, station delays and outliers, or drawn from the study's own prior.
+    earth : {"prior", "learned"}, optional
+        The method that is tested, in place of the study's `ensemble.earth`.
+    earths : int, optional
+        How many true Earths. Default: 100, or 20 if each has to be learned.
+    models, bootstraps : int
+        The size of each Earth's ensemble.
+    workers : int, optional
+        How many cores to use. Default: all.
+    address : str, optional
+        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
+
+    Returns
+    -------
+    Outcome
+        Its table `calibration` has the shares inside the 68% and 95% ellipsoids, with their standard errors.
+
+    Raises
+    ------
+    HypocloudError
+        If an input is wrong, or the study has no picks.
+
+    Examples
+    --------
+    >>> outcome = ensemble.calibrate("study.toml", truth="prior", earths=2, models=5)
+    >>> list(outcome.tables()["calibration"]["recipe"])
+    ['posterior', 'maximum', 'single_model']
+    """
+    if (earths is not None and earths < 2) or models < 5 or bootstraps < 1:
         raise HypocloudError(
             "A calibration needs at least 2 Earths, 5 models and 1 bootstrap. Raise --earths, --models or --bootstraps."
         )
-    setup = read_setup(study, with_ensemble(study.settings, models, bootstraps))
-    calibration = calibrate_study(setup, earths, workers, address)
+    cores(workers)
+    is_realistic = one_of(("realistic", "prior"), truth, "truth") == "realistic"
+    study = as_study(study)
+    setup = read_setup(study, with_ensemble(study.settings, models, bootstraps, earth))
+    calibration = calibrate_study(setup, earths or (20 if setup.is_learned else 100), is_realistic, workers, address)
     return Outcome({"calibration": calibration.columns()}, lambda: calibration_page(calibration), calibration.warnings)

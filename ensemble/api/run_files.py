@@ -3,12 +3,24 @@
 from ensemble.cloud.results import Results, results_of
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.exports import catalog_files
+from ensemble.formats.learned_model import nonlinloc_statements, velest_model, velest_stations, velocity_table
 from ensemble.report.run_page import run_page
 from ensemble.runtime.mapping import in_this_process
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
 from ensemble.store.run_files import RUN_FILES
+from solvers.velocity.grid import GridModel
+from solvers.velocity.layers import LayeredModel
+
+_LEARNED_TABLES = {
+    "station_terms": "station_terms",
+    "sizes": "learned_sizes",
+    "noise": "learned_noise",
+    "variance_by_cause": "variance_by_cause",
+    "shots": "shots",
+    "structure": "structure",
+}
 
 
 def write_run(folder: Folder, results: Results) -> None:
@@ -16,6 +28,8 @@ def write_run(folder: Folder, results: Results) -> None:
     for name, columns in tables.items():
         folder.write(f"{name}.csv", csv_text(columns))
     folder.write_all(catalog_files(results.catalog, ["quakeml", "csv"]), overwrite=True)
+    if results.store.is_learned:
+        folder.write_all({f"learned/{name}": text for name, text in _learned_files(results).items()}, overwrite=True)
     folder.write("report.html", run_page(results).html())
 
 
@@ -27,3 +41,20 @@ def summarise_run(folder: Folder, out: Folder, overwrite: bool) -> Results:
         results = results_of(store, in_this_process)
         write_run(out, results)
     return results
+
+
+def _learned_files(results: Results) -> dict[str, str]:
+    store = results.store
+    terms = store.table("station_terms")
+    files = {f"{name}.csv": csv_text(store.table(table)) for name, table in _LEARNED_TABLES.items()}
+    files["profile.csv"] = csv_text(results.learned_profile())
+    model = store.best_model()
+    layers = model if isinstance(model, LayeredModel) else None
+    files["nonlinloc.in"] = nonlinloc_statements(layers, terms)
+    if not isinstance(model, GridModel):
+        files["velocity.csv"] = velocity_table(model)
+    if layers is not None:
+        files["velest.mod"] = velest_model(layers)
+    if layers is not None and results.catalog.frame.crs:
+        files["velest.sta"] = velest_stations(results.catalog.stations, terms)
+    return files

@@ -55,14 +55,20 @@ def demo(out: Out = "hypocloud-demo", workers: Workers = None, overwrite: Overwr
 
     log.info("Making a synthetic study. The first run also compiles the numerics, which takes about a minute.")
     folder = Folder.at(Path(out))
-    folder.write_all(synthetic_study(Size()), overwrite)
+    folder.write_all(synthetic_study(Size(earth="learned")), overwrite)
     run(Path(folder.address, "study.toml"), folder.address, workers=workers, overwrite=overwrite)
 
 
 def calibrate(
     study: StudyFile,
     out: Out = "hypocloud-calibration",
-    earths: Annotated[int, typer.Option(metavar="N", help="How many true Earths to draw.")] = 100,
+    truth: Annotated[
+        str, typer.Option(metavar="NAME", help="The true Earths: realistic, or from the study's own prior.")
+    ] = "realistic",
+    earth: Earth = None,
+    earths: Annotated[
+        int | None, typer.Option(metavar="N", help="How many true Earths. Default: 100, or 20 if learned.")
+    ] = None,
     models: Annotated[int, typer.Option(metavar="N", help="Models in each Earth's ensemble.")] = 100,
     bootstraps: Annotated[int, typer.Option(metavar="N", help="Bootstraps in each model.")] = 10,
     formats: Figures = None,
@@ -71,12 +77,17 @@ def calibrate(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure on synthetic data how often this study's ellipsoids hold the truth."""
-    from ensemble.api.experiments import calibrate
-
     loaded = ensemble.load_study(study)
     write_outcome(
-        lambda: calibrate(
-            loaded, earths=earths, models=models, bootstraps=bootstraps, workers=workers, address=address
+        lambda: ensemble.calibrate(
+            loaded,
+            truth=truth,
+            earth=earth,
+            earths=earths,
+            models=models,
+            bootstraps=bootstraps,
+            workers=workers,
+            address=address,
         ),
         loaded.named_paths(),
         ["calibration"],

@@ -21,7 +21,7 @@ from ensemble.store.cloud import NAME, NOT_DONE, CloudStore, block_size
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
 from ensemble.store.provenance import recorded
-from ensemble.store.run_files import RUN_FILES, remove_run
+from ensemble.store.run_files import LEARNED_FILES, RUN_FILES, remove_run
 from ensemble.study.settings import Settings
 from ensemble.study.study import Study
 from solvers.parallel import local_threads
@@ -38,7 +38,7 @@ def finished_run(
     share_left = 1.0 if overwrite else _share_left(settings.ensemble.models, folder)
     refuse_if_too_big(estimate, folder, cluster_address(address) is not None, share_left)
     with locked(folder):
-        folder.spare(study.named_paths(), RUN_FILES)
+        folder.spare(study.named_paths(), [*RUN_FILES, *(f"learned/{name}" for name in LEARNED_FILES)])
         store = _existing_store(setup, folder, overwrite)
         with (
             recorded(study.path, settings, study.inputs, folder),

@@ -32,7 +32,7 @@ _MEAN_ROUNDS = 2
 
 class LearnedTables(NamedTuple):
     solved: ModelTables
-    delays_s: Array  # By path: the member's own, and that of its unresolved structure.
+    delays_s: Array  # By path.
     moves: Array  # By event: the correction for bending rays.
     structure: Array  # By level of the profile: the change of the slowness's logarithm, for both phases and for Vp/Vs.
 
@@ -71,15 +71,14 @@ class Corrector:
         return events, np.append(system.path_station_phases, picks.station_phases[alone]), of_picks
 
     def corrected_picks(self, delays_s: Array) -> Picks:
-        return self.picks._replace(time_s=self.picks.time_s - delays_s[self.paths[2], 0])
+        return self.picks._replace(time_s=self.picks.time_s - delays_s[self.paths[2]])
 
     def corrected_relocator(self, delays_s: Array) -> DoubleDifference | None:
-        """The picks' noise holds the unresolved structure already. The differential times' does not, so they get it."""
         if self.relocator is None:
             return None
         system = self.relocator.system
-        pairs = system.pairs._replace(dt_s=system.pairs.dt_s - differences(system.pairs, delays_s.sum(axis=1)))
-        picks = system.picks._replace(time_s=system.picks.time_s - delays_s[system.picks.paths, 0])
+        pairs = system.pairs._replace(dt_s=system.pairs.dt_s - differences(system.pairs, delays_s))
+        picks = system.picks._replace(time_s=system.picks.time_s - delays_s[system.picks.paths])
         return replace(self.relocator, system=system._replace(pairs=pairs, picks=picks))
 
     def placed(self, found: Locations, moves: Array) -> Locations:
@@ -104,7 +103,7 @@ class LearnedEnsemble:
 
     def solve(self, model: int) -> LearnedTables:
         member = self.earth.member(self.recipe.seed, model)
-        structure = at_points(self.earth.unknowns.structure.grids, member.nodes[:, :2], self.profile_m)
+        structure = at_points(self.earth.unknowns.structure.grids, member.nodes, self.profile_m)
         return LearnedTables(self.recipe.solve(model), self.paths.delays_s(member), self.paths.moves(member), structure)
 
     def locate(self, tables: LearnedTables, draws: int) -> Locations:
@@ -163,3 +162,7 @@ def locate_in_mean_earth(
             places[relocator.system.events] = fit.places
         paths = Paths.of(earth.unknowns, ray_tables, places[:, :3], *corrector.paths[:2])
     return InMeanEarth(corrector, paths, tables, picks, found, places, fit)
+
+
+def ensemble_in(earth: LearnedEarth, mean: InMeanEarth, recipe: TableRecipe, profile_m: Array) -> LearnedEnsemble:
+    return LearnedEnsemble(recipe, earth, mean.corrector, mean.paths, mean.found.modes[..., :3], profile_m)

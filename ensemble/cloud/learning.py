@@ -47,7 +47,7 @@ class Learner:
         patch = NO_FIELD if plan.radial else plan.patch(fine, plan.coarse(survey.model, region, threads))
         wider = Box.around(region, _MARGIN_SHARE * ray_length_m(plan, np.array(region))).within(plan.search)
         background = Background.of(setup.prior, survey.model, setup.boundary_sigma_m)
-        stations = np.unique(survey.station_phases.used // 2, return_inverse=True)[1]
+        stations = survey.station_phases.station_numbers
         search = Search(plan.search, draws=setup.settings.location.samples, seed=setup.settings.ensemble.seed)
         return Learner(Forward(background, plan, wider, patch, threads), stations, setup.settings.learning, search)
 

@@ -66,8 +66,8 @@ class Method(Protocol):
     def profile_m_s(self, tables: Any) -> Array: ...
 
 
-def member_cloud(method: Method, model: int, bootstraps: int) -> Array:
+def member_cloud(method: Method, model: int, bootstraps: int, from_posterior: bool = True) -> Array:
     """One member's hypocentres, by bootstrap and event. `tasks.py` takes the same steps as Ray tasks."""
     tables = method.solve(model)
-    located = method.locate(tables, bootstraps)
+    located = method.locate(tables, bootstraps if from_posterior else 0)
     return method.bootstrap(tables, located, np.arange(bootstraps)).places

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.cloud.learned_doubts import warn_of_learning
-from ensemble.cloud.learned_method import LearnedEnsemble
+from ensemble.cloud.learned_method import ensemble_in
 from ensemble.cloud.learned_tables import learned_tables, with_learned_columns
 from ensemble.cloud.learning import Learner, corrector_of, known_sources
 from ensemble.cloud.method import Method, PriorEnsemble
@@ -119,7 +119,7 @@ def _in_learned_earth(
     mean = learner.in_mean_earth(earth, corrector, rough)
     recipe, audit = audited_recipe(reference, survey, earth, setup.settings.ensemble, threads)
     profile_m = positions_of(tables["profile"])
-    method = LearnedEnsemble(recipe, earth, mean.corrector, mean.paths, mean.found.modes[..., :3], profile_m)
+    method = ensemble_in(earth, mean, recipe, profile_m)
     tables |= {"parameters": _parameters(earth), "relocated": position_columns(mean.places[:, :3])}
     if fitted is not None:
         catalog = with_learned_columns(catalog, survey, reference, links, mean, threads)

@@ -65,6 +65,20 @@ class Results:
             "planes": shapes.plane_columns(self.catalog, shapes.usual_clusters(self.catalog, self.with_clouds)),
         }
 
+    def learned_profile(self) -> Columns:
+        """Under the centre of the seismicity: the reference, the prior's 95% band, and the members'."""
+        reference = self.store.table("profile")
+        columns = {"depth_m": reference["depth_m"]} | {
+            f"reference_{name}": reference[name] for name in ("vp_m_s", "vs_m_s")
+        }
+        quantiles_m_s = np.quantile(self.store.read_all("profile_m_s", self.done), [0.025, 0.5, 0.975], axis=0)
+        for index, wave in enumerate(("vp", "vs")):
+            columns |= {
+                f"{wave}_{name}_m_s": own[index]
+                for name, own in zip(("p025", "p50", "p975"), quantiles_m_s, strict=True)
+            }
+        return {name: values.round(2) for name, values in (columns | self.store.table("prior_profile")).items()}
+
     def marginals(self) -> Columns:
         placed = np.isfinite(self.summary.mean[:, 0])
         offsets_m = self.summary.marginal_offsets_m[placed]

@@ -35,6 +35,7 @@ class Size(NamedTuple):
     neighbours: int = 12
     models: int = 60
     bootstraps: int = 200
+    earth: str = "prior"
 
 
 def synthetic_study(size: Size, seed: int = 1) -> dict[str, str]:
@@ -190,7 +191,7 @@ def _settings(box: Box, size: Size) -> str:
         "grid": dict(zip(("east_m", "north_m", "depth_m"), np.transpose(box).tolist(), strict=True))
         | {"spacing_m": size.spacing_m},
         "perturbation": {"kind": "ranges", "keep_order": True},
-        "ensemble": {"models": size.models, "bootstraps": size.bootstraps, "seed": 1},
+        "ensemble": {"earth": size.earth, "models": size.models, "bootstraps": size.bootstraps, "seed": 1},
     }
     return study_text(
         values,

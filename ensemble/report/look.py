@@ -85,3 +85,9 @@ def draw_stations(axes: Any, names: Array, sensors_m: Array, across: int, up: in
 def draw_wells(axes: Any, paths_m: list[Array], across: int, up: int) -> None:
     for index, path_m in enumerate(paths_m):
         axes.plot(*path_m[:, [across, up]].T / 1e3, color=VERMILION, linewidth=1.2, label="" if index else "Wells")
+
+
+def name_stations(axes: Any, names: Array) -> None:
+    """For a figure with a column for each station, and a series for each phase."""
+    axes.set_xticks(np.arange(len(names)), names, rotation=90 if len(names) > 14 else 0, fontsize=7)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -64,9 +64,8 @@ def station_residuals(catalog: Bulletin) -> Figure:
                 color=colour,
                 label=phase,
             )
-        axes.set_xticks(np.arange(len(names)), names, rotation=90 if len(names) > 14 else 0, fontsize=7)
+        look.name_stations(axes, names)
         axes.set_ylabel("Observed − predicted (ms)")
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 

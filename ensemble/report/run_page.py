@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from ensemble.cloud.learned_tables import KNOWN_SOURCE
 from ensemble.cloud.results import Results
 from ensemble.location.reference import RELOCATED
 from ensemble.records.bulletin import Bulletin
@@ -13,6 +14,7 @@ from ensemble.records.columns import as_dataframe
 from ensemble.report import run_figures, run_maps
 from ensemble.report.event_data import event_data
 from ensemble.report.event_figure import event_figure
+from ensemble.report.learned_sections import learned_findings, learned_sections
 from ensemble.report.page import Page, Section, table_of
 from ensemble.report.question_sections import formation_finding, question_sections
 from solvers.location.quality import LOCATED
@@ -37,10 +39,11 @@ def run_page(results: Results) -> Page:
         Section("In three dimensions", template="overview.html"),
         Section("Events", template="events.html"),
         *question_sections(results),
-        Section("Velocity models", _about_models(results), run_figures.velocity_profiles(results)),
+        *_model_sections(results),
         Section(
             "Residuals by station",
-            "The median and the central 68% in the reference model. A station far from zero may need a correction.",
+            "The median and the central 68% in the reference model. A station far from zero has a delay, "
+            "or lies on other rock.",
             run_figures.station_residuals(catalog) if catalog.has_arrivals else None,
             _residual_table(catalog),
         ),
@@ -59,7 +62,9 @@ def run_page(results: Results) -> Page:
         title = "Partial earthquake locations and their uncertainty"
     return Page(
         title,
-        _findings(results) + formation_finding(results),
+        _findings(results)
+        + (learned_findings(results) if results.store.is_learned else [])
+        + formation_finding(results),
         catalog.warnings,
         sections,
         {"events": event_data(results, setting)},
@@ -72,11 +77,19 @@ def printed_figures(results: Results, events: Sequence[int]) -> dict[str, Figure
     return figures | {f"event{event + 1:06}": event_figure(results, event) for event in events}
 
 
+def _model_sections(results: Results) -> list[Section]:
+    if results.store.is_learned:
+        return learned_sections(results)
+    return [Section("Velocity models", _about_models(results), run_figures.velocity_profiles(results))]
+
+
 def _findings(results: Results) -> list[str]:
     events = results.catalog.events
     store = results.store
     placed = np.isfinite(events["depth_m"])
-    doubts = Counter(status.replace("_", " ") for status in events["status"] if status not in (LOCATED, RELOCATED))
+    doubts = Counter(
+        status.replace("_", " ") for status in events["status"] if status not in (LOCATED, RELOCATED, KNOWN_SOURCE)
+    )
     flagged = (
         f" Flagged: {', '.join(f'{status} ({count:,})' for status, count in doubts.most_common())}." if doubts else ""
     )

@@ -26,7 +26,7 @@ from ensemble.study.settings import Perturbation
 from ensemble.study.velocity import ReferenceModel, stored_prior
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
-from solvers.learning.background import Background
+from solvers.learning.background import Background, best_model
 from solvers.learning.earth import LearnedEarth
 from solvers.velocity.perturbation import Prior
 
@@ -262,6 +262,14 @@ class CloudStore:
             return None
         with self._undamaged():
             return get_earth(self._group["reference"], background)
+
+    def best_model(self) -> ReferenceModel:
+        """The learned background, as a model of the study's own kind."""
+        background = self.member_models()
+        assert isinstance(background, Background)
+        with self._undamaged():
+            mean = groups.get_array(self._group["reference"]["learned"], "earth_mean")
+        return best_model(background, mean[len(mean) - len(background.mean) :])
 
     def wells(self) -> dict[str, Array]:
         """Each well's path, by point and axis."""

@@ -12,12 +12,33 @@ ANSWER_FILES = ("formations.csv", "low_velocity_zone.csv", "well_distances.csv",
 RUN_FILES = (*CATALOG_FILES, *ANSWER_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
 
 
+LEARNED_FILES = (
+    *(
+        f"{name}.csv"
+        for name in (
+            "station_terms",
+            "sizes",
+            "noise",
+            "variance_by_cause",
+            "shots",
+            "structure",
+            "profile",
+            "velocity",
+        )
+    ),
+    "nonlinloc.in",
+    "velest.mod",
+    "velest.sta",
+)
 _EXPORTED = ("catalog.hyp", "catalog.reloc", "catalog.geojson", "events.vtk", "clouds.vtk", "scatter", "figures")
 
 
 def remove_run(folder: Folder) -> None:
     """Summaries of a smaller or partial ensemble must not outlive it."""
-    if "catalog.csv" in (names := folder.names()) and (exported := [name for name in _EXPORTED if name in names]):
+    names = folder.names()
+    if "catalog.csv" in names and (exported := [name for name in _EXPORTED if name in names]):
         log.warning(f"{', '.join(exported)} in {folder} will be out of date. Export again when the run is done.")
     for name in RUN_FILES:
         folder.remove(name)
+    for name in LEARNED_FILES if "learned" in names else ():
+        folder.remove(f"learned/{name}")

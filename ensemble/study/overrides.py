@@ -18,15 +18,15 @@ def with_ensemble(settings: Settings, models: int | None, bootstraps: int | None
         if not 1 <= size <= _MOST:
             raise HypocloudError(f"The number of {name} is {size}. Give one from 1 to {_MOST:,}.")
     if earth is not None:
-        given["earth"] = _one_of(("prior", "learned"), earth, "earth")
+        given["earth"] = one_of(("prior", "learned"), earth, "earth")
     return settings.model_copy(update={"ensemble": settings.ensemble.model_copy(update=given)})
 
 
 def with_method(settings: Relocation, method: str | None) -> Relocation:
-    return settings.model_copy(update={"method": _one_of(METHODS, method, "method")}) if method else settings
+    return settings.model_copy(update={"method": one_of(METHODS, method, "method")}) if method else settings
 
 
-def _one_of(known: tuple[str, ...], name: str, what: str) -> str:
+def one_of(known: tuple[str, ...], name: str, what: str) -> str:
     if name not in known:
         raise HypocloudError(f"The {what} {quoted(name)} is not known. Give {' or '.join(map(quoted, known))}.")
     return name

@@ -10,11 +10,12 @@ from solvers.errors import HypocloudError
 _HEADING = """A hypocloud study. Put your own files' names in, then try:
   hypocloud check study.toml
   hypocloud run study.toml --out run
-The values under [location], [relocation] and [ensemble] are the defaults. docs/study.md lists every key."""
+The values under [location], [relocation] and [ensemble] are the defaults, but for ensemble.earth.
+docs/study.md lists every key."""
 _SHOWN = {
     "location": ("likelihood", "pick_sigma_s", "model_sigma_s"),
     "relocation": ("min_correlation", "max_horizontal_shift_m", "max_vertical_shift_m", "max_rms_s"),
-    "ensemble": ("models", "bootstraps", "seed"),
+    "ensemble": ("earth", "models", "bootstraps", "seed"),
 }
 _REMARKS = {
     "data.stations": "StationXML, hypoDD's station.dat, or a table of station, latitude, longitude, elevation_m.",
@@ -27,7 +28,7 @@ _REMARKS = {
 
 
 def starter_study() -> str:
-    defaults = Settings.model_validate({}).model_dump()
+    defaults = Settings.model_validate({"ensemble": {"earth": "learned"}}).model_dump()
     values = {
         "data": {"stations": "stations.csv", "picks": "picks.obs", "events": [], "differential_times": []},
         "model": {"kind": "layers", "file": "velocity.csv"},

@@ -102,6 +102,11 @@ class StationPhases:
         return np.array([self.stations.records[station_phase // 2].name for station_phase in self.used], object)
 
     @property
+    def station_numbers(self) -> Array:
+        """Counting only the stations in use."""
+        return np.unique(self.used // 2, return_inverse=True)[1]
+
+    @property
     def phases(self) -> Array:
         return self.used % 2
 

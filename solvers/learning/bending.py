@@ -4,8 +4,6 @@ Each Earth has structure of the learned size, and its times are solved in full i
 prediction goes through the fit's own last step. The hypocentres' errors that come out are kept, as smooth fields.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from solvers.compiled import Array
@@ -15,14 +13,12 @@ from solvers.learning.state import Step
 from solvers.learning.structure import VOLUME, StructureFactors
 from solvers.learning.unknowns import STRUCTURE, times_of
 from solvers.parallel import in_threads
-from solvers.traveltime.plan import TablePlan
 from solvers.velocity.model import VelocityModel
 from solvers.velocity.scaling import ScaledModel
 
 _EARTHS = 16
 _LEVELS = 5  # Of the volume. The solver's cells would not resolve finer ones.
 _CELLS_ACROSS = 50
-_MOST_NODES = 150_000
 _STREAM = 11
 
 
@@ -35,7 +31,7 @@ def bending_errors(step: Step, seed: int) -> Array:
     grids = unknowns.structure.grids
     used = np.flatnonzero(grids.kinds == VOLUME)[:_LEVELS]
     nodes = slice(grids.firsts[used[0]], grids.firsts[used[-1] + 1])
-    plan = _plan_in_3d(forward.plan, unknowns.structure.box)
+    plan = forward.plan.in_3d(unknowns.structure.box, _CELLS_ACROSS)
     background = forward.background.model(forward.background.parameters(state.coordinates))
     sources_m = state.places[picks.events, :3]
     region = Box.around(sources_m).within(plan.extent)
@@ -61,9 +57,3 @@ def bending_errors(step: Step, seed: int) -> Array:
     weights = 1 / np.sum(step.solution.event_factors[:, :, :3] ** 2, axis=(1, 2))
     weighted = terms.T * np.minimum(weights / np.median(weights), 1)
     return np.linalg.solve(weighted @ terms + 0.1 * np.eye(len(weighted)), weighted @ by_event)
-
-
-def _plan_in_3d(plan: TablePlan, box: Box) -> TablePlan:
-    across_m = max(box.size_m.max() / _CELLS_ACROSS, np.cbrt(3 * box.size_m.prod() / _MOST_NODES))
-    box = Box.around([*box, *plan.sensors_m], across_m / 3)
-    return replace(plan, radial=False, extent=box, search=box, fine_m=(across_m, across_m, across_m / 3))

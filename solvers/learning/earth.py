@@ -20,7 +20,7 @@ _FINE_STREAM = 12
 
 class Member(NamedTuple):
     vector: Array
-    nodes: Array  # By node: the fitted structure, for both phases and for Vp/Vs; then a prior draw of all the rest.
+    nodes: Array  # By node of all grids, for both phases and for Vp/Vs. Those that are not fitted keep their prior.
     bending: Array  # By term and axis.
 
 
@@ -63,22 +63,19 @@ class LearnedEarth:
         return self.mean[first:] + _upper_times(read_only(self.factor), first, np.ascontiguousarray(normals[::-1]))
 
     def mean_member(self) -> Member:
-        return Member(
-            self.mean, np.pad(self.unknowns.on_nodes(self.mean), ((0, 0), (0, 2))), -self.bending.mean(axis=0)
-        )
+        return Member(self.mean, self.unknowns.on_nodes(self.mean), -self.bending.mean(axis=0))
 
     def member(self, seed: int, model: int) -> Member:
         """Its background is the one that `draw_parameters` gives for the same numbers."""
         vector = self._last_rows(np.random.default_rng([seed, model]).standard_normal(len(self.mean)))
         rng = np.random.default_rng([seed, model, _FINE_STREAM])
-        fitted = self.unknowns.on_nodes(vector)
-        rest = rng.standard_normal(fitted.shape, np.float32) * self.sizes[STRUCTURE : STRUCTURE + 2].astype(np.float32)
-        rest[self.unknowns.structure.nodes] = 0
+        structure = self.unknowns.structure
+        nodes = rng.standard_normal((structure.grids.firsts[-1], 2), np.float32)
+        nodes *= self.sizes[STRUCTURE : STRUCTURE + 2].astype(np.float32)
+        nodes[structure.nodes] = self.unknowns.along(vector)[: len(structure.nodes)]
         bias = self.bending.mean(axis=0)
         shares = rng.standard_normal(len(self.bending)) / np.sqrt(len(self.bending) - 1)
-        return Member(
-            vector, np.hstack([fitted, rest]), np.sum(shares[:, None, None] * (self.bending - bias), axis=0) - bias
-        )
+        return Member(vector, nodes, np.sum(shares[:, None, None] * (self.bending - bias), axis=0) - bias)
 
     def pick_scales_s(self, picks: Picks, shapes: Array) -> Array:
         """The scale of each pick's t: its learned noise, and the part of its station's term that is not resolved."""

@@ -43,7 +43,8 @@ class Budget(NamedTuple):
 
 _SMALL = Budget(nodes=120, terms=300, shapes=6, steps=5)
 _FULL = Budget(nodes=800, terms=1800, shapes=32, steps=12)
-_SHARP_EVIDENCE = 10.0  # By how much steps must explain the data better than a smooth profile, as a log-likelihood.
+# Steps pin depths, so they must explain the picks clearly better than a smooth profile: by this log-likelihood a pick.
+_SHARP_EVIDENCE = 0.02
 _STALE = 0.8  # Derivatives are renewed once a coordinate has moved this far.
 _SETTLED_SIGMAS = 0.25
 _SETTLED_SIZES = 0.1
@@ -61,7 +62,7 @@ def learn(problem: Problem, places: Array) -> Fitted:
         own_threads = max(threads // len(choices), 1)
         forward = replace(problem.forward, background=replace(background, is_graded=is_graded), threads=own_threads)
         fitted = _iterate(_start(problem._replace(forward=forward), places), _SMALL.steps)
-        return fitted.last.log_evidence + _SHARP_EVIDENCE * is_graded, fitted.after
+        return fitted.last.log_evidence + _SHARP_EVIDENCE * len(problem.picks.time_s) * is_graded, fitted.after
 
     state = max(in_threads(small_fit, choices, threads), key=lambda result: result[0])[1]
     problem = problem._replace(forward=replace(state.problem.forward, threads=threads))

@@ -50,23 +50,23 @@ class Paths:
         return Rays(steps.astype(np.float32), by_trend)
 
     def delays_s(self, member: Member) -> Array:
-        """By path: what the member adds to its background's time, and what its unresolved structure adds besides."""
+        """By path: what the member adds to its background's time."""
         unknowns = self.unknowns
         grids = unknowns.structure.grids
         grids = grids._replace(origins_m=grids.origins_m - grids.origins_m[-1])
         terms = member.vector[: unknowns.first_node].reshape(-1, 2, unknowns.terms)
         trends = unknowns.along(member.vector)[len(unknowns.structure.nodes) :]
-        delays_s = np.empty((len(self.events), 2))
+        delays_s = np.empty(len(self.events))
         for number, part in enumerate(self._parts()):
             rays = self.kept[number] if number < len(self.kept) else self._rays(part)
             station_phases = self.station_phases[part]
             stations = unknowns.stations[station_phases]
             along_s = integrals(grids, member.nodes, rays.steps)
-            along_s[:, :2] += np.einsum("rt,tk->rk", rays.by_trend, trends)
+            along_s += np.einsum("rt,tk->rk", rays.by_trend, trends)
             specific_s = np.einsum("rs,rks->rk", self.shapes[self.events[part]], terms[stations, :, 1:])
             terms_s = terms[stations, :, 0] + unknowns.path_scales[stations, None] * specific_s
-            delays_s[part] = along_s[:, ::2] + along_s[:, 1::2] * unknowns.phases[station_phases, None]
-            delays_s[part, 0] += np.sum(unknowns.term_factors(station_phases) * terms_s, axis=1)
+            delays_s[part] = along_s[:, 0] + along_s[:, 1] * unknowns.phases[station_phases]
+            delays_s[part] += np.sum(unknowns.term_factors(station_phases) * terms_s, axis=1)
         return delays_s
 
     def moves(self, member: Member) -> Array:

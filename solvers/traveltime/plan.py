@@ -84,6 +84,12 @@ class TablePlan:
     def scaled(self, factor: float) -> "TablePlan":
         return replace(self, fine_m=as_point(np.multiply(self.fine_m, factor)))
 
+    def in_3d(self, box: Box, cells_across: int) -> "TablePlan":
+        """A plan for a rough 3D model that fills the box, with cells three times as wide as high."""
+        across_m = max(box.size_m.max(), np.cbrt(2.5 * box.size_m.prod())) / cells_across
+        box = Box.around([*box, *self.sensors_m], across_m / 3)
+        return replace(self, radial=False, extent=box, search=box, fine_m=(across_m, across_m, across_m / 3))
+
     def reaching(self, box: Box) -> "TablePlan":
         """The plan with a search that also holds the box."""
         return replace(self, search=Box.around([*self.search, *box]), extent=Box.around([*self.extent, *box]))

@@ -100,6 +100,8 @@ class Draft:
 
     def study_files(self, program: str) -> dict[str, str | bytes]:
         self.set("perturbation.sigma", 0.05, _STARTING_POINT)
+        if self.values.get("data", {}).get("picks"):
+            self.set("ensemble.earth", "learned")
         for key, value in (("models", 100), ("bootstraps", 100), ("seed", 1)):
             self.set(f"ensemble.{key}", value)
         text = study_text(

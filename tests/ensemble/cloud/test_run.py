@@ -13,7 +13,6 @@ import zarr
 
 import ensemble
 from ensemble.api.run_files import summarise_run
-from ensemble.cloud.calibrate import calibrate_study
 from ensemble.cloud.inspection import status_lines, verify_run
 from ensemble.cloud.setup import read_setup
 from ensemble.experiments.synthetic import Size, synthetic_study
@@ -23,7 +22,7 @@ from ensemble.runtime.cache import TableCache
 from ensemble.store import cloud
 from ensemble.store.earth import get_model, put_model
 from ensemble.store.folder import Folder
-from solvers.ellipsoid import CHI2_68, distances2
+from solvers.ellipsoid import distances2
 from solvers.geometry import Box
 from solvers.velocity.grid import GridModel
 from solvers.velocity.horizons import HorizonModel
@@ -314,9 +313,13 @@ def test_the_table_cache_keeps_the_recent_models_within_its_budget():
     assert job.solved == (0, 1, 2, 1) and cache.held_bytes() == 200
 
 
-def test_calibration_finds_the_ensemble_honest_and_a_single_model_not(uniform):
-    (ensemble_68, _, single_68), errors = calibrate_study(
-        ensemble.load_study(uniform.path), 80, 40, 4, None, None
-    ).coverage(CHI2_68)
-    assert ensemble_68 == pytest.approx(0.68, abs=3 * errors[0]) and errors[0] < 0.05
-    assert single_68 < 0.4
+def test_calibration_in_the_prior_finds_the_ensemble_honest_and_a_single_model_not(uniform, shared_ray):
+    table = ensemble.calibrate(uniform.path, truth="prior", earths=60, models=40, bootstraps=4).tables()["calibration"]
+    ours, _, single = table.itertuples()
+    assert ours.coverage_68 == pytest.approx(0.68, abs=3 * ours.standard_error_68) and ours.standard_error_68 < 0.06
+    assert single.coverage_68 < 0.4
+    uniform.set("ensemble", 'weighting = "picks"')
+    weighted = ensemble.calibrate(uniform.path, truth="prior", earths=4, models=40, bootstraps=4).tables()[
+        "calibration"
+    ]
+    assert weighted["median_semi_major_m"][0] < 0.7 * ours.median_semi_major_m

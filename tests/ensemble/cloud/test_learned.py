@@ -1,0 +1,161 @@
+"""Runs in a learned Earth."""
+
+import itertools
+import logging
+import shutil
+
+import numpy as np
+import pandas
+import pytest
+
+import ensemble
+from ensemble.records.bulletin import covariances_of
+from solvers.ellipsoid import distances2
+from solvers.velocity.perturbation import draw_parameters
+from tests.studies import positions_m, prepared, refusal, stamp, write_uniform_study
+
+DELAYS_S = np.array([0.05, 0.03, -0.02, -0.05, -0.03, 0.0, 0.04, 0.0])
+
+
+def write_delayed_study(folder, events=12):
+    """Each station has a delay, the study's Earth is 4% too fast, and event 1 is a shot."""
+    study = write_uniform_study(folder, crs="EPSG:32632", corner_m=(500_000, 5_300_000), events=events)
+    rng = np.random.default_rng(0)
+    rows = []
+    for event, station, (phase, factor) in itertools.product(range(events), range(8), [("P", 1), ("S", 1.72)]):
+        time_s = study.origins_s[event] + study.travel_time_s(event, station, phase) + factor * DELAYS_S[station]
+        rows.append(f"{event + 1},ST{station},{phase},{stamp(rng.normal(time_s, 0.005))},0.005\n")
+    study.write("picks.obs", "event_id,station,phase,time,sigma_s\n" + "".join(rows))
+    study.write("velocity.csv", "top_m,vp_m_s,vs_m_s,name\n0,5200,3016,cover\n3000,5200,3016,basement\n")
+    study.write("shots.csv", "event_id,east_m,north_m,depth_m\n1,{},{},{}\n".format(*study.events_m[0]))
+    study.set("ensemble", 'earth = "learned"')
+    study.edit("study.toml", "models = 4", "models = 24")
+    return study
+
+
+@pytest.fixture(scope="module")
+def delayed(tmp_path_factory, shared_ray):
+    study = write_delayed_study(tmp_path_factory.mktemp("delayed"))
+    return study, ensemble.run(study.path, study.folder / "run")
+
+
+def squared_errors(study, run):
+    catalog = run.catalog()
+    return distances2(positions_m(catalog) - study.events_m, covariances_of(catalog.events))
+
+
+def test_learned_ellipsoids_hold_the_truth_where_the_priors_miss_it(delayed):
+    study, run = delayed
+    prior = ensemble.run(study.path, study.folder / "prior", earth="prior")
+    assert squared_errors(study, run).max() < 11.34 < squared_errors(study, prior).min()
+    assert any(
+        'ensemble.earth = "learned"' in line and "outside the prior" in line for line in prior.catalog().warnings
+    )
+    table = run.catalog().to_dataframe()
+    assert set(table["status"]) == {"located"} and table["learned_rms_s"].max() < 0.01 < table["rms_s"].min()
+    distances = run.event_distances()
+    true_m = np.linalg.norm(
+        np.subtract(*(study.events_m[distances[end].astype(int) - 1] for end in ("event_id", "other_event_id"))), axis=1
+    )
+    assert (
+        distances["distance_p025_m"].lt(true_m).mean() > 0.85 and distances["distance_p975_m"].gt(true_m).mean() > 0.85
+    )
+
+
+def test_the_best_model_and_its_terms_can_be_fed_back(delayed, tmp_path):
+    study, run = delayed
+    shutil.copytree(study.folder, tmp_path, dirs_exist_ok=True)
+    text = study.read("study.toml").replace("velocity.csv", "run/learned/velocity.csv")
+    (tmp_path / "study.toml").write_text(
+        text.replace("[data]", '[data]\nstation_corrections = "run/learned/station_terms.csv"')
+    )
+    again = ensemble.locate(tmp_path / "study.toml")
+    assert again.to_dataframe()["rms_s"].max() < 0.008
+    assert np.abs((positions_m(again) - positions_m(run.catalog())).mean(axis=0)).max() < 30
+    assert "is an input" in refusal(ensemble.run, tmp_path / "study.toml", tmp_path / "run", overwrite=True)
+
+    terms = pandas.read_csv(study.folder / "run/learned/station_terms.csv").query("phase == 'P'")
+    assert np.corrcoef(terms["correction_s"], DELAYS_S)[0, 1] > 0.7
+    statements = [line.split() for line in study.read("run/learned/nonlinloc.in").splitlines()]
+    assert [float(line[4]) for line in statements if line[:1] + line[2:3] == ["LOCDELAY", "P"]] == pytest.approx(
+        terms["correction_s"], abs=1e-5
+    )
+    velest = {line[:4].strip(): float(line[34:39]) for line in study.read("run/learned/velest.sta").splitlines()[1:-1]}
+    assert [velest[name] for name in terms["station"]] == pytest.approx(terms["correction_s"], abs=0.0051)
+
+
+def test_formations_allow_for_the_interfaces_own_error(delayed):
+    _, run = delayed
+    shifts_m = run.models()["shift_layer2_m"].to_numpy()[1:]
+    expected = np.mean(run.cloud("2")[..., 2] >= 3000 + shifts_m[:, None])
+    ours = run.formations().query("event_id == '2' and formation == 'basement'")["probability"].item()
+    assert ours == pytest.approx(expected, abs=1e-5) and shifts_m.std() > 100
+
+
+def test_more_models_come_from_the_stored_earth_and_equal_a_fresh_runs(delayed, tmp_path, caplog):
+    study, run = delayed
+    ensemble.run(study.path, tmp_path, models=3, workers=1)
+    with caplog.at_level(logging.INFO, "hypocloud"):
+        extended = ensemble.run(study.path, tmp_path)
+    assert "Computing 21 of 24" in caplog.text and "Learning the Earth" not in caplog.text
+    np.testing.assert_array_equal(extended.cloud("5"), run.cloud("5"))
+
+
+def test_a_shot_holds_its_cluster_and_is_located_blind(delayed, tmp_path):
+    study = write_delayed_study(tmp_path)
+    study.set("data", 'shots = "shots.csv"')
+    run = ensemble.run(study.path, tmp_path / "run")
+    table = run.catalog().to_dataframe()
+    assert table["status"]["1"] == "known_source" and np.abs(run.cloud("1") - study.events_m[0]).max() < 0.01
+    assert table["semi_major_m"].median() < 0.3 * delayed[1].catalog().to_dataframe()["semi_major_m"].median()
+    assert squared_errors(study, run)[1:].max() < 11.34
+    blind = pandas.read_csv(tmp_path / "run/learned/shots.csv")
+    assert blind["inside_95"].all() and blind["semi_major_m"][0] > 50
+    assert "Known sources, located blind" in study.read("run/report.html")
+
+
+def test_a_shot_in_the_wrong_place_and_a_wrong_prior_are_named(tmp_path):
+    study = write_delayed_study(tmp_path)
+    study.set("data", 'shots = "shots.csv"')
+    study.write("shots.csv", "event_id,east_m,north_m,depth_m\n1,{},{},{}\n".format(*study.events_m[0] + [0, 300, 0]))
+    study.drop("differential_times")
+    assert any(
+        'The shot "1", located blind' in line for line in prepared(ensemble.load_study(study.path)).catalog.warnings
+    )
+    study.drop("shots")
+    study.edit("velocity.csv", "5200,3016", "6500,2700")
+    study.set(
+        "learning",
+        "profile = [0, 0]\nstructure = [0, 0]\nanisotropy = [0, 0]\ntilt = [0, 0]\nstation_delay_s = [0.03, 0.01]",
+    )
+    assert any("contradict the prior" in line for line in prepared(ensemble.load_study(study.path)).catalog.warnings)
+
+
+def test_with_one_event_the_velocities_keep_the_priors_width(tmp_path):
+    study = write_delayed_study(tmp_path, events=1)
+    study.drop("differential_times")
+    earth = prepared(ensemble.load_study(study.path)).earth
+    draws = np.log([draw_parameters(earth, 0, model)[:4] for model in range(200)])
+    assert np.all((draws.std(axis=0) > 0.02) & (draws.std(axis=0) < 0.035))
+
+
+@pytest.mark.parametrize(
+    ("section", "line", "expected"),
+    [
+        ("ensemble", 'weighting = "picks"', "count those twice"),
+        ("learning", "boundary_sigma_m = [10, 20]", "has 2 values, and the model has 1"),
+        ("data", 'shots = "other.csv"', 'other.csv, line 2: the shot "Q" has no picks'),
+    ],
+)
+def test_what_cannot_be_learned_is_refused(tmp_path, section, line, expected):
+    study = write_delayed_study(tmp_path, events=3)
+    study.write("other.csv", "event_id,east_m,north_m,depth_m\nQ,500000,5300000,100\n")
+    study.set(section, line)
+    assert expected in refusal(ensemble.check, study.path)
+
+
+def test_in_realistic_earths_learning_covers_and_the_prior_does_not(uniform, shared_ray):
+    options = {"earths": 8, "models": 25, "bootstraps": 2}
+    learned = ensemble.calibrate(uniform.path, earth="learned", **options).tables()["calibration"]
+    prior = ensemble.calibrate(uniform.path, **options).tables()["calibration"]
+    assert learned["coverage_95"][0] > 0.7 and prior["coverage_95"][0] < 0.45

@@ -1,0 +1,166 @@
+"""The parts of learning, against dense algebra, full eikonal solves and known Earths."""
+
+import numpy as np
+import pytest
+
+from solvers.ellipsoid import distances2
+from solvers.learning.background import Background, graded, shifted
+from solvers.learning.diagnosis import located_blind, variances_by_cause
+from solvers.learning.earth import earth_of
+from solvers.learning.fit import learn
+from solvers.learning.forward import Forward
+from solvers.learning.linear import event_covariances, solve_linear
+from solvers.learning.paths import Paths
+from solvers.learning.state import KnownSources, Problem
+from solvers.learning.structure import VOLUME, StructureFactors, at_points, integrals, nested_grids, trace
+from solvers.learning.unknowns import times_of
+from solvers.location.locate import Picks
+from solvers.traveltime.tables import NO_FIELD
+from solvers.velocity.layers import LayeredModel
+from solvers.velocity.perturbation import GaussianPrior, draw_parameters
+from solvers.velocity.scaling import ScaledModel
+from tests.solvers.media import BOX, PHASES, SENSORS_M, gradient_model, plan_for
+
+EVENTS = 25
+COUNT = len(PHASES)
+TRUTH_M = np.random.default_rng(0).uniform([-2000, -2000, 1500], [2000, 2000, 4500], (EVENTS, 3))
+DELAYS_S = np.repeat([0.03, -0.02, 0.0, 0.04, -0.05, 0.0], 2) * np.where(PHASES, 1.72, 1)
+
+
+def problem_in(scale=1.04, noise=1.0, shots=()):
+    """The true Earth is 4% faster than the study's, with station delays. Its picks scatter `noise` times as stated."""
+    model = gradient_model(True, 0.3)
+    plan = plan_for(model)
+    true_s = plan.fine(gradient_model(True, 0.3 * scale, scale), BOX).times_s(TRUTH_M[:, None], np.arange(COUNT))
+    picked_s = np.random.default_rng(1).normal(true_s + DELAYS_S, 0.005 * noise)
+    picked_s[::5, 3] += 0.5
+    picks = Picks(
+        COUNT * np.arange(EVENTS + 1),
+        np.tile(np.arange(COUNT), EVENTS),
+        picked_s.ravel(),
+        np.full(picked_s.size, 0.005),
+    )
+    sigmas = np.full((EVENTS, 4), np.inf)
+    sigmas[list(shots)] = [1, 1, 1, 2e-4]
+    forward = Forward(Background.of(GaussianPrior(model, 0.05), model, np.zeros(0)), plan, BOX, NO_FIELD)
+    return Problem(forward, picks, np.arange(COUNT) // 2, KnownSources(np.pad(TRUTH_M, ((0, 0), (0, 1))), sigmas), {})
+
+
+def learned(problem):
+    return learn(problem, np.pad(TRUTH_M + np.array([100, -80, 200]), ((0, 0), (0, 1))))
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return learned(problem_in(noise=3, shots=[1]))
+
+
+def dense(step):
+    """The design matrix of the unknowns and then all hypocentres, and the prior's information."""
+    problem = step.linearised
+    count = len(step.prior_sigmas)
+    design = np.zeros((len(problem.weights), count + 4 * EVENTS))
+    for rows, columns, values in problem.blocks:
+        design[np.ix_(rows, columns)] = values
+    design[np.arange(len(design))[:, None], count + 4 * problem.picks.events[:, None] + np.arange(4)] = problem.slopes
+    return design, np.append(step.prior_sigmas**-2.0, problem.event_prior)
+
+
+def test_a_step_and_its_covariance_are_those_of_the_dense_problem(fitted):
+    step = fitted.last
+    design, prior = dense(step)
+    weighted = design.T * step.linearised.weights
+    covariance = np.linalg.inv(weighted @ design + np.diag(prior))
+    solved = covariance @ (
+        weighted @ step.linearised.residuals_s + np.append(0 * step.prior_sigmas, step.linearised.event_pull)
+    )
+    np.testing.assert_allclose(step.solution.moves, solved[-4 * EVENTS :].reshape(-1, 4), atol=1e-3)
+    np.testing.assert_allclose(step.solution.variances, np.diag(covariance)[: -4 * EVENTS], rtol=1e-5)
+    np.testing.assert_allclose(
+        event_covariances(step.solution, np.array([EVENTS - 1]))[0], covariance[-4:, -4:], rtol=1e-4, atol=1e-6
+    )
+
+    gain = (covariance @ weighted)[-4:-1] / np.sqrt(step.linearised.weights)
+    causes_m2 = variances_by_cause(step, np.array([EVENTS - 1]))[0]
+    np.testing.assert_allclose(causes_m2[-1], np.sum(gain**2, axis=1), rtol=0.02)
+
+
+def test_a_blind_location_is_the_fit_that_does_not_know_the_place(fitted):
+    step = fitted.last
+    free = step.linearised._replace(
+        event_prior=step.linearised.event_prior[[0] * EVENTS], event_pull=np.zeros((EVENTS, 4))
+    )
+    again = solve_linear(free, step.prior_sigmas)
+    errors_m, covariances_m2 = located_blind(step, np.array([1]))
+    np.testing.assert_allclose(errors_m[0], (step.state.places + again.moves)[1, :3] - TRUTH_M[1], atol=0.5)
+    np.testing.assert_allclose(covariances_m2[0], event_covariances(again, np.array([1]))[0, :3, :3], rtol=0.01, atol=1)
+
+
+def test_the_velocities_and_the_noise_are_recovered_despite_outliers(fitted):
+    state = fitted.after
+    assert fitted.has_settled
+    np.testing.assert_allclose(state.pick_factors, 3 * 0.85, rtol=0.25)  # The scale of t, for normal noise.
+    covariances_m2 = event_covariances(fitted.last.solution, np.arange(EVENTS))[:, :3, :3]
+    assert np.mean(distances2(state.places[:, :3] - TRUTH_M, covariances_m2) < 7.815) > 0.8
+    assert state.problem.forward.background.parameters(state.coordinates)[0] == pytest.approx(5200, rel=0.025)
+
+
+def test_members_have_the_posteriors_covariance_and_their_own_backgrounds(fitted):
+    earth = earth_of(fitted, np.arange(EVENTS), seed=0)
+    vectors = np.array([earth.member(3, model).vector for model in range(60)])
+    assert np.mean((vectors - earth.mean) ** 2 / fitted.last.solution.variances) == pytest.approx(1, abs=0.05)
+    np.testing.assert_array_equal(draw_parameters(earth, 3, 7), earth.background.parameters(vectors[7, -2:]))
+
+    step = fitted.last
+    picks = step.linearised.picks
+    forward = step.state.problem.forward
+    paths = Paths.of(
+        earth.unknowns,
+        forward.ray_tables(earth.coordinates),
+        step.state.places[:, :3],
+        picks.events,
+        picks.station_phases,
+    )
+    by_blocks_s = times_of(step.linearised.blocks, vectors[7], len(picks.time_s)) - step.by_coordinate @ vectors[7, -2:]
+    np.testing.assert_allclose(
+        paths.delays_s(earth.member(3, 7)._replace(nodes=earth.unknowns.on_nodes(vectors[7]))), by_blocks_s, atol=5e-4
+    )
+
+
+def test_delays_along_rays_are_those_of_a_full_solve_to_first_order():
+    model = gradient_model(True, 0.5)
+    plan = plan_for(model)
+    grids = nested_grids(BOX)
+    values = np.zeros((grids.firsts[-1], 2))
+    values[: grids.firsts[6]] = np.random.default_rng(2).normal(0, 0.004, (grids.firsts[6], 2))
+    volume = plan.in_3d(BOX, 60)
+    rough = ScaledModel(model, StructureFactors(grids, values, np.arange(6)))
+    solved_s = np.subtract(
+        *(volume.fine(own, BOX).times_s(TRUTH_M[:, None], np.arange(COUNT)) for own in (rough, model))
+    )
+    rays = trace(plan.fine(model, BOX), np.repeat(TRUTH_M, COUNT, axis=0), np.tile(np.arange(COUNT), EVENTS))
+    summed_s = integrals(grids, values, rays).reshape(EVENTS, COUNT, 2)
+    assert np.std(summed_s[..., 0] + summed_s[..., 1] * PHASES - solved_s) < 0.05 * solved_s.std()
+    assert np.abs(rays[:, -1, :3] - np.tile(SENSORS_M, (EVENTS, 1))).max() < 300
+
+
+def test_the_structure_has_the_size_that_it_is_given():
+    grids = nested_grids(BOX)
+    values = (
+        np.random.default_rng(3).standard_normal((grids.firsts[-1], 20))
+        * np.repeat(grids.kinds == VOLUME, np.diff(grids.firsts))[:, None]
+    )
+    assert at_points(grids, values, np.random.default_rng(4).uniform(*BOX, (500, 3))).std() == pytest.approx(
+        1, abs=0.15
+    )
+
+
+def test_smoothing_keeps_the_vertical_time_and_shifts_keep_the_order():
+    model = LayeredModel(
+        np.array([0.0, 800, 2000, 3000]), np.array([3000, 4000, 4800, 5600.0]), np.array([1700, 2300, 2800, 3200.0])
+    )
+    points_m = np.column_stack(np.broadcast_arrays(0, 0, np.arange(5, 5000, 10)))
+    smooth_m_s = graded(model, model.top_m).velocity_m_s("P", points_m)
+    assert np.mean(1 / smooth_m_s) == pytest.approx(np.mean(1 / model.velocity_m_s("P", points_m)), rel=0.005)
+    assert np.diff(smooth_m_s).max() < 15
+    assert np.all(np.diff(shifted(model, np.array([1500.0, -900, 0])).top_m) > 0)
