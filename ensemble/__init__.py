@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ensemble.api.catalog import Catalog
     from ensemble.api.cloud import check, open_run, run
     from ensemble.api.experiments import calibrate, scenario
+    from ensemble.api.living import Monitor, add
     from ensemble.api.location import load_study, locate, relocate, times
     from ensemble.api.mechanisms import mechanism
     from ensemble.api.outcome import Outcome
@@ -27,9 +28,11 @@ __all__ = [
     "Catalog",
     "Check",
     "HypocloudError",
+    "Monitor",
     "Outcome",
     "Run",
     "Study",
+    "add",
     "bank",
     "calibrate",
     "check",
@@ -52,6 +55,7 @@ _NAMES_BY_MODULE = {
     "ensemble.api.catalog": ("Catalog",),
     "ensemble.api.cloud": ("check", "open_run", "run"),
     "ensemble.api.experiments": ("calibrate", "scenario"),
+    "ensemble.api.living": ("Monitor", "add"),
     "ensemble.api.location": ("load_study", "locate", "relocate", "times"),
     "ensemble.api.mechanisms": ("mechanism",),
     "ensemble.api.outcome": ("Outcome",),

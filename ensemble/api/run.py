@@ -10,13 +10,15 @@ from matplotlib.figure import Figure
 
 from ensemble.api.arguments import PathName
 from ensemble.api.catalog import Catalog, as_catalog
+from ensemble.cloud.parts import Part, joined_rows, parts_of
 from ensemble.cloud.questions import shapes
-from ensemble.cloud.results import Results, results_of
+from ensemble.cloud.results import Results, done_models, results_of
 from ensemble.records.bulletin import AXES, positions_of
 from ensemble.records.columns import as_dataframe
 from ensemble.records.notes import nearest, quoted
 from ensemble.report.run_page import printed_figures
 from ensemble.runtime.mapping import in_this_process
+from ensemble.store.additions import additions_of
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
 from ensemble.store.groups import as_dataset
@@ -48,6 +50,11 @@ class Run:
 
         self._folder = Folder.at(folder)
         self._store = CloudStore.open(self._folder)
+        self._additions = additions_of(self._folder)
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return parts_of(self._store, self._additions)
 
     @cached_property
     def _results(self) -> Results:
@@ -95,14 +102,20 @@ class Run:
         Returns
         -------
         xarray.Dataset
-            Read lazily. Offsets in metres count from each event's reference position.
+            Offsets in metres count from each event's reference position. It is read lazily, unless events were added.
 
         Examples
         --------
         >>> ensemble.open_run("run").dataset()["depth_offset_m"].dims
         ('model', 'bootstrap', 'event')
         """
-        return as_dataset(self._store.place)
+        if not self._additions:
+            return as_dataset(self._store.place)
+        import xarray
+
+        pieces = [as_dataset(part.store.place).isel(event=part.events) for part in self._parts]
+        whole = xarray.concat(pieces, "event", data_vars="minimal", coords="minimal", compat="override", join="outer")
+        return whole.isel(event=np.argsort(np.concatenate([part.rows for part in self._parts])))
 
     def cloud(self, event_id: str) -> Array:
         """Read one event's hypocentres.
@@ -127,9 +140,11 @@ class Run:
         >>> ensemble.open_run("run").cloud("1").shape
         (4, 6, 3)
         """
-        event = self._index(event_id)
-        zeros_m = positions_of({f"{axis}_m": self._store.column("events", f"{axis}_m") for axis in AXES})
-        return zeros_m[event] + self._store.read_event(event, self._store.done_models())
+        row = self._index(event_id)
+        store, events, rows = next(part for part in self._parts if row in part.rows)
+        event = int(events[rows == row][0])
+        zeros_m = positions_of({f"{axis}_m": store.column("events", f"{axis}_m") for axis in AXES})
+        return zeros_m[event] + store.read_event(event, done_models(self._parts))
 
     def formations(self) -> "pandas.DataFrame":
         """Say in which formation each event lies.
@@ -275,7 +290,8 @@ class Run:
 
     @cached_property
     def _indices(self) -> dict[str, int]:
-        return {event_id: index for index, event_id in enumerate(self._store.column("events", "event_id"))}
+        ids = joined_rows(self._parts, [part.store.column("events", "event_id") for part in self._parts])
+        return {event_id: index for index, event_id in enumerate(ids)}
 
     def _index(self, event_id: str) -> int:
         if event_id not in self._indices:

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from ensemble.cli import exchange, experiments, runs, single_model, waves
+from ensemble.cli import exchange, experiments, living, runs, single_model, waves
 from solvers.errors import HypocloudError
 
 FAILED = 1
@@ -28,6 +28,7 @@ app = typer.Typer(
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Getting started": (runs.demo, exchange.init, exchange.import_, single_model.check),
     "The ensemble": (runs.run, runs.status, runs.verify, runs.summarise, runs.calibrate),
+    "New events": (living.add, living.watch),
     "In the reference model": (single_model.locate, single_model.relocate, single_model.times, exchange.correlate),
     "Experiments": (experiments.scenario, experiments.model),
     "Waveforms": (waves.simulate, waves.bank, waves.train, waves.classify, waves.mechanism),

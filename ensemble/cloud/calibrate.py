@@ -92,7 +92,7 @@ def calibrate_study(
             known = known_sources(survey.shots, reference)
             shared = (
                 trial,
-                Learner.of(setup, reference, 1),
+                Learner.of(setup.survey, setup.settings, setup.background, reference, 1),
                 recipe,
                 known._replace(places=np.nan_to_num(truth.places)),
             )

@@ -7,14 +7,14 @@ import numpy as np
 
 from ensemble.cloud.estimate import estimate_run, refuse_if_too_big
 from ensemble.cloud.ledger import Ledger, damaged_parts, ledger_is_damaged, recorded_checksums
+from ensemble.cloud.living.add import complete_additions
 from ensemble.cloud.prepare import prepare
 from ensemble.cloud.results import Results, results_of
 from ensemble.cloud.setup import RunSetup, read_setup
-from ensemble.cloud.tasks import CloudJob
+from ensemble.cloud.tasks import compute
 from ensemble.records.notes import log
-from ensemble.records.progress import progress, spoken_duration
+from ensemble.records.progress import spoken_duration
 from ensemble.runtime.pool import Pool, open_pool
-from ensemble.runtime.scheduler import Scheduler
 from ensemble.runtime.session import cluster_address
 from ensemble.store import resume
 from ensemble.store.cloud import NAME, NOT_DONE, CloudStore, block_size
@@ -48,6 +48,7 @@ def finished_run(
                 cores = len(pool.slots())
                 log.info(f"Expect about {spoken_duration(estimate.seconds * threads / cores)} on {cores} cores")
             store = _complete(setup, folder, store, pool, threads)
+            complete_additions(folder, pool, threads)
             yield results_of(store, pool.map)
 
 
@@ -96,21 +97,5 @@ def _complete(setup: RunSetup, folder: Folder, store: CloudStore | None, pool: P
         prepared = prepared or prepare(setup, threads, None if references else store.learned_earth())
         if references:
             store.write_reference(prepared.catalog, setup.survey.model, prepared.tables, prepared.earth)
-        _compute(prepared.job(store, setup), ledger, pool)
+        compute(prepared.job(store, setup.settings), ledger, pool)
     return store
-
-
-def _compute(job: CloudJob, ledger: Ledger, pool: Pool) -> None:
-    work = ledger.work()
-    models = job.store.models
-    log.info(f"Computing {len(work):,} of {models:,} models with {job.store.bootstraps:,} bootstraps each")
-    with progress("Models", models, models - len(work)) as advance:
-
-        def on_done(model: int, part: int, checksum: int) -> None:
-            if ledger.record(model, part, checksum):
-                advance()
-
-        try:
-            Scheduler(pool, job, on_done).run(work)
-        finally:
-            ledger.flush()

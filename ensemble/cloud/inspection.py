@@ -4,6 +4,7 @@ import numpy as np
 
 from ensemble.cloud.ledger import damaged_parts, ledger_is_damaged, recorded_checksums
 from ensemble.runtime.mapping import in_this_process
+from ensemble.store.additions import additions_of
 from ensemble.store.cloud import NOT_DONE, CloudStore
 from ensemble.store.folder import Folder
 from ensemble.store.lock import is_locked
@@ -25,6 +26,8 @@ def status_lines(folder: Folder) -> list[str]:
         f"{state}: {done:,} of {store.models:,} models ({done / store.models:.0%}), "
         f"with {store.bootstraps:,} bootstraps of {store.events:,} events each."
     ]
+    if added := {event_id for addition in additions_of(folder) for event_id in addition.digests}:
+        lines.append(f"{len(added):,} more events have been added.")
     if state == "Stopped":
         lines.append("The same `hypocloud run` command resumes it; `hypocloud summarise` reports on what is done.")
     if running:
@@ -39,6 +42,10 @@ def verify_run(folder: Folder) -> str:
     damaged = [
         f"model {model}, {f'bootstrap block {part - 1}' if part else 'locations'}" for model, part in parts
     ] + store.damaged_references()
+    for addition in additions_of(folder):
+        own = addition.store
+        if damaged_parts(own, in_this_process) or own.damaged_references() or ledger_is_damaged(own):
+            damaged.append(f"the events that were added in {addition.folder}")
     damaged += ["checksum, the record of all finished work"] * ledger_is_damaged(store)
     if damaged:
         listed = "\n  ".join(damaged[:_MOST_LISTED] + ["..."] * (len(damaged) > _MOST_LISTED))

@@ -17,8 +17,7 @@ from ensemble.location.relocators import DoubleDifference, starting_places, unli
 from solvers.compiled import Array
 from solvers.double_difference.fit import Fit
 from solvers.double_difference.normal import differences
-from solvers.learning.earth import LearnedEarth
-from solvers.learning.forward import Forward
+from solvers.learning.earth import LearnedEarth, Member
 from solvers.learning.paths import Paths
 from solvers.learning.state import KnownSources
 from solvers.learning.structure import at_points
@@ -102,9 +101,11 @@ class LearnedEnsemble:
         return self.corrector.picks
 
     def solve(self, model: int) -> LearnedTables:
-        member = self.earth.member(self.recipe.seed, model)
+        return self.with_delays(self.recipe.solve(model), self.earth.member(self.recipe.seed, model))
+
+    def with_delays(self, solved: ModelTables, member: Member) -> LearnedTables:
         structure = at_points(self.earth.unknowns.structure.grids, member.nodes, self.profile_m)
-        return LearnedTables(self.recipe.solve(model), self.paths.delays_s(member), self.paths.moves(member), structure)
+        return LearnedTables(solved, self.paths.delays_s(member), self.paths.moves(member), structure)
 
     def locate(self, tables: LearnedTables, draws: int) -> Locations:
         picks = self.corrector.corrected_picks(tables.delays_s)
@@ -136,12 +137,16 @@ class InMeanEarth(NamedTuple):
     fit: Fit | None
 
 
-def locate_in_mean_earth(
-    earth: LearnedEarth, forward: Forward, corrector: Corrector, rough: Array, search: Search
-) -> InMeanEarth:
+class MeanEarth(NamedTuple):
+    earth: LearnedEarth
+    tables: Tables
+    ray_tables: Tables
+    search: Search
+
+
+def locate_in_mean_earth(mean: MeanEarth, corrector: Corrector, rough: Array, threads: int) -> InMeanEarth:
     """The delays depend on the places, so they are found in turns."""
-    tables = forward.tables(earth.coordinates)
-    ray_tables = forward.ray_tables(earth.coordinates)
+    earth, tables, ray_tables, search = mean
     member = earth.mean_member()
     stated = corrector.picks
     places = rough
@@ -154,7 +159,7 @@ def locate_in_mean_earth(
         own = search._replace(
             likelihood="student_t", seeds_m=places[:, None, :3], scan=is_last, draws=search.draws * is_last
         )
-        found = corrector.placed(locate(tables, picks, own, forward.threads), np.zeros(4))
+        found = corrector.placed(locate(tables, picks, own, threads), np.zeros(4))
         places = found.hypocentres.copy()
         fit = None
         if (relocator := corrector.corrected_relocator(delays_s)) is not None:

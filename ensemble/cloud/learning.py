@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ensemble.cloud.learned_method import Corrector, InMeanEarth, locate_in_mean_earth
-from ensemble.cloud.setup import RunSetup
+from ensemble.cloud.learned_method import Corrector, InMeanEarth, MeanEarth, locate_in_mean_earth
 from ensemble.location.accuracy import ray_length_m
 from ensemble.location.reference import Reference
 from ensemble.location.relocators import DoubleDifference, Relocator
 from ensemble.study.learning_settings import Learning
+from ensemble.study.settings import Settings
 from ensemble.study.shots import Shots
+from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.double_difference.system import cluster_means
 from solvers.geometry import Box
@@ -41,15 +42,13 @@ class Learner:
     search: Search
 
     @staticmethod
-    def of(setup: RunSetup, reference: Reference, threads: int) -> "Learner":
-        survey = setup.survey
+    def of(survey: Survey, settings: Settings, background: Background, reference: Reference, threads: int) -> "Learner":
         plan, region, fine, *_ = reference.audited
         patch = NO_FIELD if plan.radial else plan.patch(fine, plan.coarse(survey.model, region, threads))
         wider = Box.around(region, _MARGIN_SHARE * ray_length_m(plan, np.array(region))).within(plan.search)
-        background = Background.of(setup.prior, survey.model, setup.boundary_sigma_m)
         stations = survey.station_phases.station_numbers
-        search = Search(plan.search, draws=setup.settings.location.samples, seed=setup.settings.ensemble.seed)
-        return Learner(Forward(background, plan, wider, patch, threads), stations, setup.settings.learning, search)
+        search = Search(plan.search, draws=settings.location.samples, seed=settings.ensemble.seed)
+        return Learner(Forward(background, plan, wider, patch, threads), stations, settings.learning, search)
 
     def learn(self, corrector: Corrector, rough: Array) -> tuple[LearnedEarth, Fitted]:
         """Library threads would round differently on each machine, so the linear algebra runs on one."""
@@ -72,9 +71,11 @@ class Learner:
         places = rough.copy()
         places[earth.events] = earth.places
         with threadpool_limits(1):
-            return locate_in_mean_earth(
-                earth, replace(self.forward, background=earth.background), corrector, places, self.search
-            )
+            return locate_in_mean_earth(self.mean_earth(earth), corrector, places, self.forward.threads)
+
+    def mean_earth(self, earth: LearnedEarth) -> MeanEarth:
+        forward = replace(self.forward, background=earth.background)
+        return MeanEarth(earth, forward.tables(earth.coordinates), forward.ray_tables(earth.coordinates), self.search)
 
     def _stated_sizes(self) -> dict[str, Sequence[float]]:
         settings = self.settings

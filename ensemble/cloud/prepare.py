@@ -24,6 +24,7 @@ from ensemble.records.notes import Notes, log
 from ensemble.store.cloud import CloudStore
 from ensemble.study.overrides import with_method
 from ensemble.study.settings import Settings
+from ensemble.study.stations import station_phase_columns
 from ensemble.study.survey import Survey
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
@@ -56,7 +57,7 @@ class Prepared:
             self.catalog, setup.survey.model, self.tables, about | setup.identity | setup.changeable(), self.earth
         )
 
-    def job(self, store: CloudStore, setup: RunSetup) -> CloudJob:
+    def job(self, store: CloudStore, settings: Settings) -> CloudJob:
         """Offsets count from what the store holds, even if this machine's reference differs in the last digit."""
         events = store.table("events")
         zeros = np.column_stack([positions_of(events), events["origin_time"] - self.zero_s])
@@ -64,7 +65,7 @@ class Prepared:
             self.method,
             store,
             zeros,
-            setup.settings.ensemble.start == "posterior",
+            settings.ensemble.start == "posterior",
         )
 
 
@@ -85,6 +86,7 @@ def prepare(setup: RunSetup, threads: int, earth: LearnedEarth | None = None) ->
     tables = {
         "fit": {"p_rms_s": rms_s[:1], "s_rms_s": rms_s[1:], "log_evidence": np.array([np.nansum(found.log_evidence)])},
         "profile": _profile(survey.model, reference),
+        "station_phases": station_phase_columns(survey.station_phases),
     }
     if setup.is_learned:
         return _in_learned_earth(setup, reference, catalog, tables, earth, threads)
@@ -111,7 +113,7 @@ def _in_learned_earth(
     rough = reference.found.hypocentres
     links = find_links(survey, with_method(setup.settings.relocation, "double-difference"), reference)
     corrector = corrector_of(reference.picks, links.relocator, known_sources(survey.shots, reference))
-    learner = Learner.of(setup, reference, threads)
+    learner = Learner.of(survey, setup.settings, setup.background, reference, threads)
     fitted = None
     if earth is None:
         log.info("Learning the Earth from the picks")

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from ensemble.cloud.parts import Part, joined_bulletin, joined_rows, parts_of
 from ensemble.cloud.questions import shapes
 from ensemble.cloud.questions.places import place_tables
-from ensemble.cloud.summary import Summary, summarise
+from ensemble.cloud.summary import BY_EVENT, Summary, summarise
 from ensemble.location.locate import samples_per_event
 from ensemble.location.reference import NOT_LINKED
 from ensemble.records.bulletin import (
@@ -20,10 +21,11 @@ from ensemble.records.bulletin import (
     position_columns,
     positions_of,
 )
-from ensemble.records.columns import Columns
+from ensemble.records.columns import Columns, chosen, stacked
 from ensemble.records.notes import Notes
 from ensemble.runtime.mapping import Mapper, in_this_process
 from ensemble.store.cloud import CloudStore
+from ensemble.store.summaries import remembered
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.location.quality import NORMAL_MEDIAN
@@ -44,6 +46,13 @@ class Results:
     done: Array  # The models that are in the summary.
     effective_models: float
     mapper: Mapper  # Works out the answers, on first use.
+    parts: list[Part]
+    is_kept: bool = False  # Whether what is worked out is kept beside the stores.
+
+    @property
+    def relocated_m(self) -> Array:
+        """By event: its place after the relocation in the reference model, or in the mean learned Earth."""
+        return joined_rows(self.parts, [positions_of(part.store.table("relocated")) for part in self.parts])
 
     @property
     def with_clouds(self) -> Array:
@@ -53,7 +62,28 @@ class Results:
     def places(self, well_distances_m: Sequence[float], mapper: Mapper = in_this_process) -> dict[str, Columns]:
         """Without picks they have no rows, since the clouds then say nothing of a cluster's place."""
         events = self.with_clouds if self.catalog.has_arrivals else self.with_clouds[:0]
-        return place_tables(self.store, model_weights(self.store, self.done), events, well_distances_m, mapper)
+        weights = model_weights(self.store, self.done)
+        wells = self.store.wells()
+
+        def of_part(part: Part) -> Columns:
+            own = part.events[np.isin(part.rows, events)]
+
+            def compute() -> Columns:
+                tables = place_tables(self.store, part.store, weights, own, well_distances_m, mapper)
+                return {f"{table}.{name}": values for table in tables for name, values in tables[table].items()}
+
+            inputs = [weights, own, np.array(well_distances_m), np.array(list(wells), str), *wells.values()]
+            return remembered(part.store, "places", inputs, compute, self.is_kept)
+
+        tables: dict[str, Columns] = {}
+        for title, values in stacked(list(map(of_part, self.parts))).items():
+            table, name = title.split(".")
+            tables.setdefault(table, {})[name] = values
+        rows = {event_id: row for row, event_id in enumerate(self.catalog.events["event_id"])}
+        return {
+            name: chosen(table, np.argsort([rows[event_id] for event_id in table["event_id"]], kind="stable"))
+            for name, table in tables.items()
+        }
 
     @cached_property
     def answers(self) -> dict[str, Columns]:
@@ -102,11 +132,17 @@ def model_weights(store: CloudStore, done: Array) -> Array:
     return weights / weights.sum()
 
 
-def results_of(store: CloudStore, mapper: Mapper) -> Results:
+def done_models(parts: Sequence[Part]) -> Array:
+    return reduce(np.intersect1d, [part.store.done_models() for part in parts])
+
+
+def results_of(store: CloudStore, mapper: Mapper, keep: bool = False) -> Results:
     """Of a partial run, the models that are whole."""
-    done = store.done_models()
+    parts = parts_of(store)
+    done = done_models(parts)
     weights = model_weights(store, done)
-    reference = store.reference()
+    references = [part.store.reference() for part in parts]
+    reference = joined_bulletin(parts, references)
     attributes = store.attributes
     notes = Notes()
     weighting = attributes["settings"]["ensemble"]["weighting"]
@@ -125,16 +161,33 @@ def results_of(store: CloudStore, mapper: Mapper) -> Results:
         )
     models = _model_columns(store, done, weights[done], log_evidence)
     if not store.is_learned:
-        _warn_of_misfit(reference, models, notes)
-    summary = summarise(store, weights, samples_per_event(store.events, len(done) * store.bootstraps), mapper)
+        _warn_of_misfit(references[0], models, notes)
+    summary = _joined_summary(parts, weights, mapper, keep)
     events = _event_columns(reference, summary) | {
-        "models_used": np.full(store.events, len(done)),
-        "is_partial": np.full(store.events, len(done) < store.models),
+        "models_used": np.full(len(reference), len(done)),
+        "is_partial": np.full(len(reference), len(done) < store.models),
     }
     catalog = replace(
         reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings
     )
-    return Results(catalog, reference, models, summary, attributes, store, done, effective, mapper)
+    return Results(catalog, reference, models, summary, attributes, store, done, effective, mapper, parts, keep)
+
+
+def _joined_summary(parts: list[Part], weights: Array, mapper: Mapper, keep: bool) -> Summary:
+    """Every part is sampled at the same members. How the ellipsoids converge is told by the run's own events."""
+    first = parts[0].store
+    samples = samples_per_event(first.events, int(np.count_nonzero(weights)) * first.bootstraps)
+
+    def of_part(part: Part) -> Columns:
+        def compute() -> Columns:
+            return summarise(part.store, weights, samples, mapper).as_arrays()
+
+        return remembered(part.store, "clouds", [weights, np.array(samples)], compute, keep)
+
+    summaries = list(map(of_part, parts))
+    return Summary.from_arrays(
+        summaries[0] | {name: joined_rows(parts, [own[name] for own in summaries]) for name in BY_EVENT}
+    )
 
 
 def _warn_of_misfit(reference: Bulletin, models: Columns, notes: Notes) -> None:
@@ -169,7 +222,7 @@ def _event_columns(reference: Bulletin, summary: Summary) -> Columns:
         zeros_m + summary.mean[:, :3], own["origin_time"] + summary.mean[:, 3], covariance_m2, reference.frame
     )
     columns |= {"origin_time_sigma_s": summary.time_sigma_s}
-    columns |= dict(zip(DEPTH_QUANTILES, zeros_m[:, 2] + summary.depth_quantiles_m, strict=True))
+    columns |= dict(zip(DEPTH_QUANTILES, zeros_m[:, 2] + summary.depth_quantiles_m.T, strict=True))
     total_m2 = np.maximum(np.diagonal(covariance_m2, axis1=1, axis2=2), 0)
     model_m2 = np.clip(np.diagonal(summary.model_covariance_m2, axis1=1, axis2=2), 0, total_m2)
     for source, variances_m2 in (("model", model_m2), ("data", total_m2 - model_m2)):

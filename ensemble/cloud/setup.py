@@ -14,7 +14,7 @@ from ensemble.study.survey import Survey
 from ensemble.study.velocity import ReferenceModel
 from ensemble.study.wells import Well
 from solvers.compiled import Array
-from solvers.learning.background import default_boundary_sigma_m
+from solvers.learning.background import Background, default_boundary_sigma_m
 from solvers.velocity.perturbation import Prior, draw_parameters
 
 
@@ -31,6 +31,10 @@ class RunSetup:
     @property
     def is_learned(self) -> bool:
         return self.settings.ensemble.earth == "learned"
+
+    @property
+    def background(self) -> Background:
+        return Background.of(self.prior, self.survey.model, self.boundary_sigma_m)
 
     def changeable(self) -> dict[str, Any]:
         """The store's attributes that each start of the run writes anew."""

@@ -1,11 +1,12 @@
 """Statistics of each event's cloud, streamed over the store in two passes. Memory does not grow with the models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 
 from ensemble.records.bulletin import DEPTH_QUANTILES
+from ensemble.records.columns import Columns
 from ensemble.records.progress import progress
 from ensemble.runtime.mapping import Mapper, in_this_process
 from ensemble.store.cloud import CloudStore
@@ -41,6 +42,24 @@ class Summary:
     samples_m: Array
     by_models: Convergence
     by_bootstraps: Convergence
+
+    def as_arrays(self) -> Columns:
+        arrays = {name: getattr(self, name) for name in BY_EVENT}
+        for name in _CONVERGENCES:
+            counts, ratios = getattr(self, name)
+            arrays |= {f"{name}_counts": np.array(counts), f"{name}_ratios": ratios}
+        return arrays
+
+    @staticmethod
+    def from_arrays(arrays: Columns) -> "Summary":
+        convergences = {
+            name: Convergence(arrays[f"{name}_counts"].tolist(), arrays[f"{name}_ratios"]) for name in _CONVERGENCES
+        }
+        return Summary(**{name: arrays[name] for name in BY_EVENT} | convergences)
+
+
+_CONVERGENCES = ("by_models", "by_bootstraps")
+BY_EVENT = tuple(own.name for own in fields(Summary) if own.name not in _CONVERGENCES)
 
 
 @dataclass(frozen=True)
@@ -125,7 +144,7 @@ def summarise(store: CloudStore, weights: Array, samples: int, mapper: Mapper = 
         covariance_m2,
         _model_part(covariance_m2, moments.covariance_of(of_means), store.bootstraps),
         np.sqrt(np.maximum(means[:, moments.TIME_SQUARED] - means[:, moments.TIME] ** 2, 0)),
-        means[:, 3] + _quantiles(shares[:, 3]) * widths_m[:, 3],
+        means[:, 3, None] + _quantiles(shares[:, 3]) * widths_m[:, 3, None],
         *_marginals(shares[:, :3], widths_m[:, :3]),
         (np.concatenate(drawn, axis=1) - means[:, None, moments.MEAN]).astype(np.float32),
         _convergence(ends, first_models),
@@ -169,10 +188,10 @@ def sampled_members(store: CloudStore, weights: Array, count: int) -> Array:
 
 
 def _quantiles(shares: Array) -> Array:
-    """In bins from the mean, by quantile and event."""
+    """In bins from the mean, by event and quantile."""
     edges = np.arange(1, _BINS + 1) - _BINS / 2
     wanted = list(DEPTH_QUANTILES.values())
-    return np.transpose([np.interp(wanted, below, edges) for below in np.cumsum(shares, axis=1)])
+    return np.array([np.interp(wanted, below, edges) for below in np.cumsum(shares, axis=1)])
 
 
 def _marginals(shares: Array, widths_m: Array) -> tuple[Array, Array]:

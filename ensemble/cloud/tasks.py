@@ -5,7 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ensemble.cloud.ledger import Ledger
 from ensemble.cloud.method import Method
+from ensemble.records.notes import log
+from ensemble.records.progress import progress
+from ensemble.runtime.pool import Pool
+from ensemble.runtime.scheduler import Scheduler
 from ensemble.store.cloud import CloudStore, ModelRecord
 from solvers.compiled import Array
 from solvers.location.locate import Locations
@@ -46,3 +51,20 @@ class CloudJob:
         places, clusters = self.method.bootstrap(tables, start, numbers)
         clusters = np.where(np.isnan(places[..., 0]), -1, clusters)
         return self.store.write_block(tables.model, part - 1, np.moveaxis(places - self.zeros, 2, 0), clusters)
+
+
+def compute(job: CloudJob, ledger: Ledger, pool: Pool) -> None:
+    """All that the ledger lacks."""
+    work = ledger.work()
+    models = job.store.models
+    log.info(f"Computing {len(work):,} of {models:,} models with {job.store.bootstraps:,} bootstraps each")
+    with progress("Models", models, models - len(work)) as advance:
+
+        def on_done(model: int, part: int, checksum: int) -> None:
+            if ledger.record(model, part, checksum):
+                advance()
+
+        try:
+            Scheduler(pool, job, on_done).run(work)
+        finally:
+            ledger.flush()

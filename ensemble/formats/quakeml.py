@@ -1,5 +1,6 @@
 """Writing QuakeML 1.2, event by event. ObsPy's objects would take minutes and gigabytes for a large catalogue."""
 
+import hashlib
 import math
 import re
 from typing import Any
@@ -33,6 +34,13 @@ def event_id_of(resource: str) -> str:
     return re.sub(r"~([0-9a-f]{1,5})~", lambda match: chr(int(match[1], 16)), resource.removeprefix(f"{OURS}/event/"))
 
 
+def digest(*parts: bytes) -> str:
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(part)
+    return hashed.hexdigest()[:16]
+
+
 def add(parent: Any, tag: str, content: Any = None, **attributes: str) -> Any:
     """A dict gives children. An unknown number gives no element, and nor does a quantity whose value is unknown."""
     value = content.get("value", 0.0) if isinstance(content, dict) else content
@@ -58,7 +66,7 @@ def document(events: list[bytes]) -> bytes:
     )
     return b"".join(
         [
-            f'{head}<eventParameters publicID="{OURS}/catalog">\n'.encode(),
+            f'{head}<eventParameters publicID="{OURS}/catalog/{digest(*events)}">\n'.encode(),
             *events,
             b"</eventParameters>\n</q:quakeml>\n",
         ]
@@ -87,7 +95,7 @@ def _is_seed_name(name: str) -> bool:
 def _event(row: EventRow, codes: dict[str, str]) -> Any:
     values = row.values
     event = new_event(row.values["event_id"])
-    own = f"{OURS}/{row.number}"
+    own = f"{OURS}/{digest(repr((values, row.arrivals)).encode())}"  # Merged catalogues must not share an id.
     add(event, "comment", {"text": f"status: {values['status']}"})
     for number, arrival in enumerate(row.arrivals, 1):
         _pick(event, f"{own}/pick/{number}", arrival, codes)

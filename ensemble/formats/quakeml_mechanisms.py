@@ -4,7 +4,7 @@ from itertools import groupby
 from typing import Any
 
 from ensemble.formats.event_rows import Row, rows_of
-from ensemble.formats.quakeml import OURS, add, as_bytes, document, new_event
+from ensemble.formats.quakeml import OURS, add, as_bytes, digest, document, new_event
 from ensemble.records.columns import Columns
 
 _COMMENT = (
@@ -16,10 +16,10 @@ _COMMENT = (
 def mechanisms_bytes(columns: Columns) -> bytes:
     """From the rows of `mechanisms.csv`."""
     events = []
-    for number, (event_id, rows) in enumerate(groupby(rows_of(columns), lambda row: row["event_id"]), 1):
+    for event_id, rows in groupby(rows_of(columns), lambda row: row["event_id"]):
         event = new_event(event_id)
         for row in rows:
-            _add_row(event, f"{OURS}/{number}/mechanism/{row['solution']}", row)
+            _add_row(event, f"{OURS}/{digest(repr(row).encode())}/mechanism/{row['solution']}", row)
         events.append(as_bytes(event))
     return document(events)
 

@@ -20,7 +20,7 @@ def locate_in_model(
     extra_m[..., 2] = search.low_m[2] + np.multiply(_EXTRA_START_DEPTHS, search.size_m[2])
     seeds_m = np.concatenate([modes_m, extra_m], axis=1)
     for coverage in recipe.widening(solved):
-        request = Search(coverage.box, likelihood, draws, recipe.seed, solved.model, seeds_m, scan=False)
+        request = Search(coverage.box, likelihood, draws, recipe.noise_seed, solved.model, seeds_m, scan=False)
         found = locate(coverage.tables, picks, request)
         if not coverage.is_left_by(found.extremes_m(), recipe.plan.fine_m[0]).any():
             break
@@ -34,7 +34,7 @@ def relocate_in_model(
     result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
     rows = np.arange(len(numbers))
     for coverage in recipe.widening(solved):
-        done = relocator.bootstrap(coverage.tables, located, numbers[rows], recipe.seed, solved.model)
+        done = relocator.bootstrap(coverage.tables, located, numbers[rows], recipe.noise_seed, solved.model)
         result.places[rows], result.clusters[rows] = done
         outside = coverage.is_left_by(starts[rows]) | coverage.is_left_by(done.places)
         rows = rows[outside[:, relocator.linked].any(axis=1)]

@@ -1,8 +1,11 @@
 """From a study's differential times to a relocator, and where that puts the events."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import lsqr
 
 from ensemble.location.observed_pairs import usable_times, weighted
 from ensemble.location.reference import NO_START, RELOCATED, Reference
@@ -85,10 +88,37 @@ class Linked(NamedTuple):
 
 def find_links(survey: Survey, settings: Relocation, reference: Reference, picks: Picks | None = None) -> Links:
     positions_m = reference.found.hypocentres[:, :3]
+    if settings.method == "double-difference" and len(reference.picks.time_s):
+        survey = replace(survey, differential_times=_counted_like_picks(survey, reference))
     measured = usable_times(survey, settings, positions_m, reference.zero_s)
     times = weighted(survey, settings, measured, positions_m)
     relocator = make_relocator(times, measured, picks or reference.picks, settings, reference.plan.search, survey.notes)
     return Links(measured, times, relocator)
+
+
+def _counted_like_picks(survey: Survey, reference: Reference) -> MeasuredTimes:
+    """The differential times, from the same origin times as the picks that are fitted with them.
+
+    Where the catalogue gives no origin time, the one that the file counts from is unknown, and is fitted here.
+    """
+    measured = survey.differential_times
+    is_unknown = np.isnan(survey.catalogue_time_s)
+    placed = reference.placed
+    own = measured.chosen(placed[measured.first] & placed[measured.second])
+    if not (is_unknown[own.first] | is_unknown[own.second]).any():
+        return measured
+    numbered = DifferentialTimes(
+        own.first, own.second, survey.station_phases.number(own.station_phases), own.dt_s, own.quality, own.quality
+    )
+    residuals_s = own.dt_s - predicted_dt_s(reference.tables, numbered, reference.found.hypocentres)
+    pairs = own.pair_numbers()
+    sizes = np.bincount(pairs)
+    medians = np.lexsort((residuals_s, pairs))[np.cumsum(sizes) - sizes // 2 - 1]
+    ends = np.append(own.first[medians], own.second[medians])
+    signs = np.repeat([1.0, -1.0], len(sizes)) * is_unknown[ends]
+    graph = coo_array((signs, (np.tile(np.arange(len(sizes)), 2), ends)), (len(sizes), len(placed)))
+    shifts_s = lsqr(graph.tocsr(), residuals_s[medians])[0]
+    return measured._replace(dt_s=measured.dt_s - shifts_s[measured.first] + shifts_s[measured.second])
 
 
 def make_relocator(
@@ -113,16 +143,20 @@ def make_relocator(
 
 def link_and_relocate(survey: Survey, settings: Relocation, reference: Reference, picks: Picks | None = None) -> Linked:
     """Picks besides the reference's are those of events that start from a catalogue."""
+    return relocated(survey, find_links(survey, settings, reference, picks), reference, picks is not None)
+
+
+def relocated(survey: Survey, links: Links, reference: Reference, is_placed_by_picks: bool = False) -> Linked:
     places = reference.found.hypocentres
     notes = survey.notes
-    measured, times, relocator = find_links(survey, settings, reference, picks)
+    measured, times, relocator = links
     if relocator is None:
         if not len(reference.picks.station_phases):
             raise no_links(notes)
         labels = np.arange(len(places))
         reasons = np.full(len(places), NO_TIMES, object)
     else:
-        if isinstance(relocator, DoubleDifference) and picks is not None:
+        if isinstance(relocator, DoubleDifference) and is_placed_by_picks:
             places = placed_by_picks(relocator, reference.tables, places)
         places, labels, reasons = relocator.solve(reference.tables, places, notes)
 

@@ -34,9 +34,15 @@ class TableRecipe:
     plan: TablePlan
     region: Box
     patch: Field
+    stored: Array | None = None  # By model: a run's parameters, in place of new draws.
+    noise_stream: int = 0  # Events that are added later must not repeat the others' random numbers.
+
+    @property
+    def noise_seed(self) -> int:
+        return self.seed + self.noise_stream
 
     def solve(self, model: int) -> ModelTables:
-        parameters = draw_parameters(self.prior, self.seed, model)
+        parameters = draw_parameters(self.prior, self.seed, model) if self.stored is None else self.stored[model]
         return ModelTables(model, parameters, [self.plan.coarse(self.prior.model(parameters), self.region)])
 
     def tables(self, model: int) -> Tables:

@@ -20,7 +20,8 @@ def usable_times(survey: Survey, settings: Relocation, positions_m: Array, zero_
         "of events without a location",
         notes,
     )
-    if np.isnan(survey.catalogue_time_s[np.union1d(measured.first, measured.second)]).any():
+    lacks_times = np.isnan(survey.catalogue_time_s[measured.first] + survey.catalogue_time_s[measured.second]).any()
+    if lacks_times and settings.method == "cluster-growing":
         notes.warn(
             "Differential times count from a catalogue's origin times, and some events have none in data.events. "
             "Their located times stand in. Positions do not depend on that, but their relocated origin times do."

@@ -89,6 +89,14 @@ def locate_in_reference(
     return _counted_from_origins(reference, np.isnan(survey.catalogue_time_s) & reference.placed)
 
 
+def locate_in_tables(survey: Survey, audited: AuditedTables, settings: Location, seed: int) -> Reference:
+    """In tables that were made for other events."""
+    arrivals, picks, zero_s = usable_picks(survey, settings.min_picks)
+    search = Search(audited.plan.search, settings.likelihood, settings.samples, seed)
+    picks, found = locate_with_model_error(audited.tables, picks, search, settings, threads=1)
+    return Reference(audited, arrivals, picks, zero_s, found)
+
+
 def _first_tables(survey: Survey, picks: Picks, search: Search, threads: int) -> tuple[TablePlan, Tables]:
     """Coarse tables of the narrowest plan that holds the events."""
     whole = survey.plans[-1].search

@@ -1,9 +1,12 @@
 """What readers return, whatever the format. Unknown numbers are NaN."""
 
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from math import nan
 from typing import NamedTuple
+
+import numpy as np
 
 from ensemble.records.where import Where
 from solvers.compiled import Array
@@ -74,6 +77,20 @@ class DifferentialTimeFile:
     label: array = field(default_factory=lambda: array("i"))
     dt_s: array = field(default_factory=lambda: array("d"))
     quality: array = field(default_factory=lambda: array("d"))  # The correlation coefficient, or the picks' weight.
+
+    def chosen(self, pairs: Array) -> "DifferentialTimeFile":
+        """With the pairs that this mask keeps."""
+        sizes = np.diff([*self.starts, len(self.label)])
+        rows = np.repeat(pairs, sizes)
+        return replace(
+            self,
+            pairs=list(compress(self.pairs, pairs)),
+            pair_lines=array("q", compress(self.pair_lines, pairs)),
+            starts=array("q", np.cumsum(sizes[pairs]) - sizes[pairs]),
+            label=array("i", compress(self.label, rows)),
+            dt_s=array("d", compress(self.dt_s, rows)),
+            quality=array("d", compress(self.quality, rows)),
+        )
 
 
 class VelocityGrid(NamedTuple):

@@ -116,7 +116,7 @@ def _shapes(results: Results) -> list[dict[str, Any] | None]:
         "axes": _axes_m(covariances_of(events)),
         "single_axes": _axes_m(covariances_of(results.reference.events)),
         "located": positions_of(results.reference.events) - mean_m,
-        "relocated": positions_of(results.store.table("relocated")) - mean_m,
+        "relocated": results.relocated_m - mean_m,
     }
     answers = {
         "formations": 100 * by_event(results, "formations"),

@@ -109,7 +109,7 @@ class CloudStore:
     def create(
         self,
         reference: Bulletin,
-        model: ReferenceModel,
+        model: ReferenceModel | None,
         tables: dict[str, Columns],
         attributes: dict[str, Any],
         learned: LearnedEarth | None = None,
@@ -171,7 +171,7 @@ class CloudStore:
     def write_reference(
         self,
         reference: Bulletin,
-        model: ReferenceModel,
+        model: ReferenceModel | None,
         tables: dict[str, Columns],
         learned: LearnedEarth | None = None,
     ) -> None:
@@ -195,7 +195,8 @@ class CloudStore:
             ).items():
                 groups.put_table(own, name, columns)
             groups.put_array(own, "samples_m", reference.samples_m, ("event", "sample", "axis"))
-            earth.put_model(own, model)
+            if model is not None:
+                earth.put_model(own, model)
             if learned is not None:
                 put_earth(own, learned)
 
@@ -229,6 +230,9 @@ class CloudStore:
     def table(self, name: str) -> Columns:
         with self._undamaged():
             return groups.get_table(self._group["reference"], name)
+
+    def has_table(self, name: str) -> bool:
+        return name in self._group["reference"]
 
     def column(self, table: str, name: str) -> Array:
         with self._undamaged():
@@ -350,6 +354,15 @@ class CloudStore:
         with self._undamaged():
             if checksum(offsets, self._array("cluster_id")[model, self._rows(block)]) != recorded:
                 raise self.damage()
+        return offsets
+
+    def read_members(self, model: int, numbers: Array, events: Array) -> Array:
+        """Offsets by bootstrap, event and component. The bootstraps follow each other."""
+        rows = slice(int(numbers[0]), int(numbers[-1]) + 1)
+        with self._undamaged():
+            offsets = np.stack([self._array(name).oindex[model, rows, events] for name in OFFSETS], axis=-1)
+        if np.isnan(offsets).any():
+            raise self.damage()
         return offsets
 
     def read_event(self, event: int, models: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -29,6 +30,10 @@ class Folder:
 
     def __truediv__(self, name: str) -> "Folder":
         return Folder(f"{self.address}/{name}")
+
+    @property
+    def parent(self) -> "Folder":
+        return Folder(self.address.rpartition("/")[0])
 
     @property
     def is_local(self) -> bool:
@@ -85,6 +90,13 @@ class Folder:
                 Path(self.address, name).unlink(missing_ok=True)
             elif self._files.exists(f"{self}/{name}"):
                 self._files.rm_file(f"{self}/{name}")
+
+    def remove_tree(self) -> None:
+        with explained(self):
+            if self.is_local and Path(self.address).exists():
+                shutil.rmtree(self.address)
+            elif not self.is_local and self._files.exists(self.address):
+                self._files.rm(self.address, recursive=True)
 
     def sweep(self) -> None:
         """Remove the half-written files that a killed writer left."""

@@ -46,7 +46,7 @@ class MeasuredTimes(NamedTuple):
 def index_times(measured: DifferentialTimeFile, ids: EventIds, stations: StationList, notes: Notes) -> MeasuredTimes:
     sizes = np.diff([*measured.starts, len(measured.label)])
     label = np.asarray(measured.label)
-    pairs = np.array([[ids.find(event_id) for event_id in pair] for pair in measured.pairs], np.int32)
+    pairs = np.array([[ids.find(event_id) for event_id in pair] for pair in measured.pairs], np.int32).reshape(-1, 2)
     for pair, side in np.argwhere(pairs == UNKNOWN)[:10]:
         notes.warn(
             f"{Where(measured.file, measured.pair_lines[pair])}: event {quoted(measured.pairs[pair][side])} "

@@ -101,3 +101,9 @@ def _ray_extent(model: ReferenceModel, search: Box, sensors_m: Array) -> Box:
     still_faster = isinstance(model, LayeredModel) and model.profile("P")[2, -1] > 0
     dive_m = reach_m if still_faster else min(reach_m, model.depth_range_m[1] + 0.03 * around.size_m[2])
     return Box(around.low_m, (*around.high_m[:2], max(around.high_m[2], float(dive_m))))
+
+
+def table_tolerance_s(settings: Settings, pick_sigma_s: Array) -> float:
+    """The RMS error that tables may have: the study's, or less for very sharp picks."""
+    usual_s = np.hypot(np.median(pick_sigma_s), settings.location.model_sigma_s) if len(pick_sigma_s) else np.inf
+    return float(min(settings.ensemble.audit_tolerance_s, usual_s / 4))

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ensemble.records.bulletin import position_columns, positions_of
+from ensemble.records.columns import Columns
 from ensemble.records.names import UNKNOWN, StationNames
 from ensemble.records.notes import Notes, nearest, quoted
-from ensemble.records.observations import Pick, Station
+from ensemble.records.observations import Pick, Place, Station
 from ensemble.records.where import Where
 from ensemble.study.settings import Data
 from solvers.compiled import Array
@@ -116,3 +118,29 @@ class StationPhases:
 
     def number(self, station_phases: Array) -> Array:
         return np.searchsorted(self.used, station_phases)
+
+
+def station_phase_columns(station_phases: StationPhases) -> Columns:
+    """All that a run must keep of its stations, to locate more events."""
+    stations = station_phases.stations
+    records = [stations.records[index] for index in station_phases.used // 2]
+    return {
+        "station": station_phases.station_names,
+        "station_number": station_phases.station_numbers,
+        "phase": station_phases.phases,
+        **position_columns(station_phases.sensors_m),
+        "correction_s": stations.corrections_s[station_phases.used],
+        "pick_sigma_s": np.array([record.pick_sigma_s for record in records]),
+    }
+
+
+def stored_station_phases(columns: Columns, data: Data, notes: Notes) -> StationPhases:
+    """The reverse of `station_phase_columns`."""
+    firsts = np.unique(columns["station_number"], return_index=True)[1]
+    records = [
+        Station(Where("the run"), columns["station"][row], Place(), columns["pick_sigma_s"][row]) for row in firsts
+    ]
+    stations = StationList(records, positions_of(columns)[firsts], data, notes)
+    used = 2 * columns["station_number"] + columns["phase"]
+    stations.corrections_s[used] = columns["correction_s"]
+    return StationPhases(stations, used)

@@ -19,7 +19,7 @@ from ensemble.records.observations import Origin, PickedEvent, Station
 from ensemble.study import plausibility
 from ensemble.study.differential_times import MeasuredTimes, index_times, select_times, sign_agreement
 from ensemble.study.events import join_events
-from ensemble.study.extent import plan_tables
+from ensemble.study.extent import plan_tables, table_tolerance_s
 from ensemble.study.inputs import Inputs, Record
 from ensemble.study.picks import Arrivals, select_picks
 from ensemble.study.shots import Shots, match_shots, read_shots
@@ -254,11 +254,7 @@ class Study:
         )
 
     def tolerance_s(self, pick_sigma_s: Array) -> float:
-        """The RMS error that tables may have: the study's, or less for very sharp picks."""
-        usual_s = (
-            np.hypot(np.median(pick_sigma_s), self.settings.location.model_sigma_s) if len(pick_sigma_s) else np.inf
-        )
-        return float(min(self.settings.ensemble.audit_tolerance_s, usual_s / 4))
+        return table_tolerance_s(self.settings, pick_sigma_s)
 
     def plan(self, station_phases: StationPhases, targets_m: Array | None = None) -> TablePlan:
         """For tables at the scale of the stations and targets."""

@@ -108,7 +108,7 @@ def overhead(study: Path, models: int = 30, rounds: int = 4) -> None:
     with scratch() as out, open_pool(None, None) as pool:
         store = CloudStore(Folder.at(out) / NAME, models, bootstraps, events, block_size(events, bootstraps))
         prepared.create(store, setup)
-        job = prepared.job(store, setup)
+        job = prepared.job(store, setup.settings)
         shares = [range(first, models, cores) for first in range(cores)]
         work = {model: list(range(1 + store.blocks)) for model in range(models)}
         list(pool.map(_parts_s, (prepared.method, 1), [range(1)] * cores))  # The workers load the kernels.

@@ -12,7 +12,7 @@ import numpy as np
 from solvers.compiled import Array
 from solvers.double_difference.fit import Fit
 from solvers.double_difference.noise import robust_excess
-from solvers.double_difference.normal import differences, pull, solve, sums_by_path
+from solvers.double_difference.normal import differences, matrix_times, pull, solve, sums_by_path
 from solvers.double_difference.system import System, cluster_means, components
 
 _SWEEPS = 30
@@ -41,8 +41,11 @@ class Resampler:
             self._own_sizes[chosen] = np.sqrt(own_share * fit.weights[chosen])
             self._kinds.append(_Kind(chosen, path_sigma_s))
 
-    def offsets(self, seed: int, model: int, number: int) -> Array:
-        """By linked event: east, north, depth and origin time, about its cluster's centroid."""
+    def offsets(self, seed: int, model: int, number: int, moves: Array | None = None) -> Array:
+        """By linked event: east, north, depth and origin time, about its cluster's centroid.
+
+        `moves` are those of the fixed events, which the others follow.
+        """
         system = self._system
         fit = self._fit
         rng = np.random.default_rng([seed, model + 1, number, _STREAM])
@@ -51,8 +54,12 @@ class Resampler:
             weighted_s += chosen * fit.weights * differences(system.pairs, rng.normal(0, path_sigma_s))
         pick_noise_s = rng.normal(0, fit.normal.pick_weights**-0.5)
         start_noise = np.sqrt(fit.prior) * rng.standard_normal(fit.places.shape)
-        change = solve(system, fit.normal, pull(system, fit.normal, weighted_s, pick_noise_s) + start_noise, _TOLERANCE)
-        return change - cluster_means(system.clusters, change, fit.anchors)[system.clusters]
+        right = pull(system, fit.normal, weighted_s, pick_noise_s) + start_noise
+        if moves is not None:
+            right -= matrix_times(system, fit.normal, moves)
+        change = solve(system, fit.normal, right, _TOLERANCE)
+        change -= cluster_means(system.clusters, change, fit.anchors)[system.clusters]
+        return change if moves is None else change + moves
 
 
 def _split_noise(system: System, fit: Fit, chosen: Array) -> tuple[float, Array]:

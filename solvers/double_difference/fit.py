@@ -37,6 +37,7 @@ class Options(NamedTuple):
     top_m: float  # No event ends above this.
     class_weights: Array | None = None  # In place of those that the residuals give.
     anchors: Array | None = None  # By linked event and axis: 1 if it counts toward its cluster's centroid, else 0.
+    fixed: Array | None = None  # By linked event and axis: whether it keeps its starting value.
 
 
 class Fit(NamedTuple):
@@ -58,6 +59,7 @@ def fit_double_differences(tables: Tables, system: System, starts: Array, option
     picks = system.picks
     anchors = np.ones(starts.shape) if options.anchors is None else options.anchors
     held = cluster_means(system.clusters, anchors) > 0
+    fixed = np.zeros(starts.shape, bool) if options.fixed is None else options.fixed
     ray_m = np.median(
         np.linalg.norm(starts[system.path_events, :3] - tables.sensors[system.path_station_phases, :3], axis=1)
     )
@@ -84,7 +86,7 @@ def fit_double_differences(tables: Tables, system: System, starts: Array, option
             noise = in_stated_ratios(noise, options.class_weights, samples)
         weights = pair_weights(pairs, residuals_s, apart_m2, noise)
         pick_weights = _pick_weights(picks, pick_residuals_s, pick_weights)
-        normal = normal_equations(system, slopes, weights, pick_weights, prior, held)
+        normal = normal_equations(system, slopes, weights, pick_weights, prior, held, fixed)
         if has_settled or step == _MOST_STEPS:
             break
 

@@ -25,17 +25,24 @@ class Normal(NamedTuple):
 
 
 def normal_equations(
-    system: System, slopes: Array, weights: Array, pick_weights: Array, prior: Array, held: Array
+    system: System, slopes: Array, weights: Array, pick_weights: Array, prior: Array, held: Array, fixed: Array
 ) -> Normal:
-    """The prior is each event's own information along the four axes. `held` is by cluster and axis."""
+    """The prior is each event's own information along the four axes.
+
+    `held` is by cluster and axis, and `fixed` by event and axis.
+    """
     own, shared = _blocks(system, slopes, weights, pick_weights)
     own += np.diag(prior)
     sums = np.zeros((len(held), 4, 4))
     np.add.at(sums, system.clusters, own)
-    both = held[:, :, None] & held[:, None, :]
-    holding = np.linalg.inv(np.where(both, sums, np.eye(4))) * both
     term_weights = np.bincount(system.picks.terms, pick_weights).astype(float)
-    return Normal(slopes, own, np.linalg.inv(own), shared, pick_weights, term_weights, holding)
+    return Normal(slopes, own, _inverse_on(~fixed, own), shared, pick_weights, term_weights, _inverse_on(held, sums))
+
+
+def _inverse_on(axes: Array, blocks: Array) -> Array:
+    """Each block's inverse on its chosen axes, and zero on the others."""
+    both = axes[:, :, None] & axes[:, None, :]
+    return np.linalg.inv(np.where(both, blocks, np.eye(4))) * both
 
 
 @kernel
@@ -115,7 +122,7 @@ def solve(system: System, normal: Normal, right: Array, tolerance: float) -> Arr
     for _ in range(_MOST_STEPS):
         if not size > tolerance**2 * first_size:
             break
-        effect = _times(system, normal, direction)
+        effect = matrix_times(system, normal, direction)
         length = size / _dot(direction, effect)
         _add(change, direction, length)
         _add(residual, effect, -length)
@@ -161,7 +168,7 @@ def _preconditioned(system: System, normal: Normal, residual: Array) -> Array:
 
 
 @kernel
-def _times(system: System, normal: Normal, change: Array) -> Array:
+def matrix_times(system: System, normal: Normal, change: Array) -> Array:
     """The matrix times a change."""
     result = np.empty_like(change)
     for event in range(len(change)):

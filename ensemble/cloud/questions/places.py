@@ -86,18 +86,20 @@ def counted_bootstraps(store: CloudStore, models: int) -> int:
 
 
 def place_tables(
-    store: CloudStore, weights: Array, events: Array, limits_m: Sequence[float], mapper: Mapper
+    run: CloudStore, store: CloudStore, weights: Array, events: Array, limits_m: Sequence[float], mapper: Mapper
 ) -> dict[str, Columns]:
-    """For the events with these indices. Batches are added in order, so the sums do not depend on who computes them."""
+    """For these events of a store, which is the run's own or an addition's.
+
+    Batches are added in order, so the sums do not depend on who computes them."""
     models = np.flatnonzero(weights > 0)
-    about = store.attributes
+    about = run.attributes
+    wells = run.wells()
     own = store.table("events")
     bootstraps = counted_bootstraps(store, len(models))
-    wells = store.wells()
     questions = _PlaceQuestions(
         store,
-        store.reference_model(),
-        store.member_models(),
+        run.reference_model(),
+        run.member_models(),
         weights,
         events,
         positions_of(own)[events],

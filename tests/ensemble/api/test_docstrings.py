@@ -35,6 +35,11 @@ def write_example_files(folder):
     study = write_uniform_study(folder)
     study.set("data", 'wells = "wells.csv"')
     study.write("wells.csv", "well,east_m,north_m,depth_m\nGT1,0,0,0\nGT1,400,300,3000\n")
+    study.write(
+        "late.csv",
+        "event_id,station,phase,time\n"
+        + "".join(f"9,ST{n},{phase},{stamp(study.travel_time_s(0, n, phase))}\n" for n in range(8) for phase in "PS"),
+    )
     study.write("points.csv", "point_id,east_m,north_m,depth_m\np,0,0,1000\n")
     motions = (f"1,S{n},{'UD'[13 * n % 180 // 90]},{13 * n % 360},{100 + n * 7 % 70}\n" for n in range(60))
     study.write("polarities.csv", "event_id,station,polarity,azimuth_deg,takeoff_deg\n" + "".join(motions))

@@ -1,0 +1,1 @@
+"""Events that arrive after a run: adding them to it, and answering for them at once."""

@@ -1,0 +1,162 @@
+"""Adding events to a finished run: each is located in every member's Earth, into a store of its own."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+
+import numpy as np
+
+from ensemble.cloud.ledger import Ledger, damaged_parts
+from ensemble.cloud.living.drift import warn_of_drift
+from ensemble.cloud.living.earths import Earths
+from ensemble.cloud.living.newcomers import Known, digests_of, identified, neighbour_rows, to_add
+from ensemble.cloud.living.stored_run import StoredRun
+from ensemble.cloud.living.tie import neighbours_of, tied_links, with_cluster_numbers
+from ensemble.cloud.prepare import Prepared
+from ensemble.cloud.results import Results, results_of
+from ensemble.cloud.tasks import compute
+from ensemble.formats.dt import read_differential_times
+from ensemble.formats.recognise import read_picks
+from ensemble.formats.text import Source
+from ensemble.location.reference import locate_in_reference, usable_picks
+from ensemble.location.relocators import ClusterGrowing
+from ensemble.records.bulletin import position_columns, positions_of
+from ensemble.records.names import UNKNOWN, EventIds
+from ensemble.records.notes import Notes, log
+from ensemble.records.observations import DifferentialTimeFile, PickedEvent
+from ensemble.runtime.pool import Pool, open_pool
+from ensemble.store import resume
+from ensemble.store.additions import Addition, additions_of, next_folder
+from ensemble.store.cloud import NAME, CloudStore, block_size
+from ensemble.store.folder import Folder
+from ensemble.store.lock import locked
+from solvers.errors import HypocloudError
+from solvers.parallel import local_threads
+
+_SHARED_BYTES = 300_000_000
+
+
+@contextmanager
+def run_with(
+    folder: Folder,
+    picks: Sequence[Source],
+    times: Sequence[Source],
+    notes: Notes,
+    workers: int | None,
+    address: str | None,
+) -> Iterator[Results]:
+    """The caller writes while the lock holds. With nothing new, it still can: a kill may have come before that."""
+    CloudStore.open(folder)
+    threads = local_threads(workers)
+    with locked(folder):
+        known = Known(StoredRun.open(folder), additions_of(folder))
+        _refuse_unfinished(known)
+        events, time_files = _read(known, picks, times, notes)
+        digests = to_add(digests_of(events, time_files), known, notes)
+        names = [[source.name for source in sources] for sources in (picks, times)]
+        addition = Addition(next_folder(folder, known.additions), digests, *names)
+        prepared = _prepared(known, addition, events, time_files, notes, threads) if digests else None
+        with open_pool(workers, address, folder, _SHARED_BYTES) as pool:
+            if prepared is not None:
+                addition.folder.remove_tree()
+                addition.keep_inputs([source.content for source in (*picks, *times)])
+                store = _created(known.run, addition, prepared)
+                compute(prepared.job(store, known.run.settings), Ledger(store, []), pool)
+                addition.finish()
+            results = results_of(known.run.store, pool.map, keep=True)
+            drift = Notes()
+            warn_of_drift(known.run.reference, results.reference, list(digests), drift)
+            results.catalog.warnings[:0] = drift.warnings
+            log.info(f"Added or revised {len(digests):,} events")
+            yield results
+
+
+def complete_additions(folder: Folder, pool: Pool, threads: int) -> None:
+    """Give the additions the models that their run has gained, and mend their damaged parts."""
+    additions = additions_of(folder)
+    for number, addition in enumerate(additions):
+        run = StoredRun.open(folder)
+        store = addition.store.resized(run.store.models, {})
+        ledger = Ledger(store, damaged_parts(store, pool.map))
+        if not ledger.work():
+            continue
+        resume.refuse_other_method(store)
+        notes = Notes(is_quiet=True)
+        names = addition.pick_files + addition.time_files
+        sources = [Source(name, content, notes) for name, content in zip(names, addition.inputs(), strict=True)]
+        known = Known(run, additions[:number])
+        read = _read(known, sources[: len(addition.pick_files)], sources[len(addition.pick_files) :], notes)
+        compute(_prepared(known, addition, *read, notes, threads).job(store, run.settings), ledger, pool)
+
+
+def _refuse_unfinished(known: Known) -> None:
+    for addition in known.additions:
+        if len(addition.store.done_models()) < known.run.store.models:
+            raise HypocloudError(
+                f"{addition.folder} lacks some of the run's models. Give the `hypocloud run` command again first."
+            )
+
+
+def _read(
+    known: Known, picks: Sequence[Source], times: Sequence[Source], notes: Notes
+) -> tuple[list[PickedEvent], list[DifferentialTimeFile]]:
+    is_reversed = known.run.settings.data.differential_time_sign == "t2-t1"
+    events = identified([event for source in picks for event in read_picks(source)], known, notes)
+    return events, [read_differential_times(source, is_reversed) for source in times]
+
+
+def _prepared(
+    known: Known,
+    addition: Addition,
+    offered: Sequence[PickedEvent],
+    time_files: Sequence[DifferentialTimeFile],
+    notes: Notes,
+    threads: int,
+) -> Prepared:
+    run = known.run
+    settings = run.settings
+    rows = neighbour_rows(list(addition.digests), time_files, known)
+    events = [event for event in offered if event.origin.event_id in addition.digests]
+    usable_picks(run.survey(events, [], notes), settings.location.min_picks)  # Some new event must be locatable.
+    notes.left_out = {key: count for key, count in notes.left_out.items() if key[0] != "picks"}
+    survey = run.survey(
+        events + known.with_picks(rows), [_of_new(listed, addition, notes) for listed in time_files], notes
+    )
+    reference = locate_in_reference(survey, settings.location, settings.ensemble.seed, threads)
+    earths, audit = Earths.around(run, survey, reference, threads)
+    links = tied_links(survey, settings.relocation, reference, neighbours_of(known, rows, reference.zero_s))
+    start, catalog = earths.start(survey, reference, links, threads)
+    tables = {name: run.store.table(name) for name in ("parameters", "profile")}
+    assert not isinstance(links.relocator, ClusterGrowing)
+    return Prepared(
+        earths.method(start, links.relocator, positions_of(tables["profile"])),
+        with_cluster_numbers(catalog, known.bulletin.events["cluster_id"], rows),
+        reference.zero_s,
+        tables | {"relocated": position_columns(start.places_m)},
+        audit,
+    )
+
+
+def _of_new(listed: DifferentialTimeFile, addition: Addition, notes: Notes) -> DifferentialTimeFile:
+    """Without the pairs of two earlier events, which do not move."""
+    new = EventIds(list(addition.digests))
+    is_wanted = np.array([max(map(new.find, pair)) != UNKNOWN for pair in listed.pairs], bool)
+    own = listed.chosen(is_wanted)
+    notes.leave_out("differential times", "between events that are not new", len(listed.label) - len(own.label))
+    return own
+
+
+def _created(run: StoredRun, addition: Addition, prepared: Prepared) -> CloudStore:
+    main = run.store
+    events = len(prepared.catalog)
+    store = CloudStore(
+        addition.folder / NAME, main.models, main.bootstraps, events, block_size(events, main.bootstraps)
+    )
+    about = {name: main.attributes[name] for name in ("settings", "formations")} | {
+        "hypocloud_version": version("hypocloud"),
+        "method_version": resume.METHOD_VERSION,
+        "warnings": prepared.catalog.warnings,
+        "audit": prepared.audit.as_json(),
+    }
+    store.create(prepared.catalog, None, prepared.tables, about)
+    return store

@@ -1,0 +1,167 @@
+"""Which of the offered events are new, revised or already there, and which earlier ones they are tied to."""
+
+import hashlib
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ensemble.cloud.living.stored_run import StoredRun
+from ensemble.cloud.parts import Part, joined_bulletin, parts_of
+from ensemble.formats.dates import iso_time
+from ensemble.records.bulletin import Bulletin
+from ensemble.records.names import UNKNOWN, EventIds, could_be_one
+from ensemble.records.notes import Notes, quoted
+from ensemble.records.observations import DifferentialTimeFile, Origin, Pick, PickedEvent
+from ensemble.records.where import Where
+from ensemble.store.additions import Addition
+from ensemble.study.events import refuse_repeats
+from solvers.compiled import Array
+
+_SAME_PICK_S = 0.1
+_SAME_EVENT_S = 60.0
+
+
+@dataclass(frozen=True)
+class Known:
+    """The events that a run and its additions hold."""
+
+    run: StoredRun
+    additions: Sequence[Addition]
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return parts_of(self.run.store, self.additions)
+
+    @cached_property
+    def bulletin(self) -> Bulletin:
+        return joined_bulletin(self.parts, [self.run.reference, *(part.store.reference() for part in self.parts[1:])])
+
+    @cached_property
+    def ids(self) -> EventIds:
+        return EventIds(self.bulletin.events["event_id"].tolist())
+
+    @cached_property
+    def _by_time(self) -> tuple[Array, Array]:
+        order = np.argsort(self.bulletin.arrivals["pick_time"])
+        return order, self.bulletin.arrivals["pick_time"][order]
+
+    def twin_of(self, event: PickedEvent) -> str | None:
+        """The event that has most of these picks too."""
+        arrivals = self.bulletin.arrivals
+        order, time_s = self._by_time
+        shared: Counter[str] = Counter()
+        for pick in event.picks:
+            near = order[slice(*np.searchsorted(time_s, [pick.time_s - _SAME_PICK_S, pick.time_s + _SAME_PICK_S]))]
+            shared.update(
+                {arrivals["event_id"][row] for row in near if could_be_one(pick.station, arrivals["station"][row])}
+            )
+        return next((event_id for event_id, count in shared.most_common(1) if 2 * count > len(event.picks)), None)
+
+    def with_picks(self, rows: Array) -> list[PickedEvent]:
+        """These events as a pick file would give them."""
+        arrivals = self.bulletin.arrivals
+        data = self.run.settings.data
+        where = Where("the run")
+        picks: dict[str, list[Pick]] = {event_id: [] for event_id in self.bulletin.events["event_id"][rows]}
+        names = ("event_id", "station", "phase", "pick_time", "pick_sigma_s")
+        for event_id, station, phase, time_s, sigma_s in zip(*(arrivals[name] for name in names), strict=True):
+            if event_id in picks:
+                label = data.p_phases[0] if phase == "P" else data.s_phases[0]
+                picks[event_id].append(Pick(where, station, label, time_s, sigma_s))
+        return [PickedEvent(Origin(where, event_id), own) for event_id, own in picks.items()]
+
+
+def with_id(event: PickedEvent, event_id: str) -> PickedEvent:
+    return event._replace(origin=event.origin._replace(event_id=event_id, named=True))
+
+
+def named_by_time(event: PickedEvent) -> PickedEvent:
+    """A position in a file is no id, since the next file has it too."""
+    if event.origin.named or not event.picks:
+        return event
+    return with_id(event, re.sub("[-:Z]", "", iso_time(min(pick.time_s for pick in event.picks)))[:19])
+
+
+def identified(events: Sequence[PickedEvent], known: Known, notes: Notes) -> list[PickedEvent]:
+    """With the ids that the run knows them by."""
+    own = known.bulletin.events
+    found = []
+    for event in events:
+        origin = event.origin
+        twin = known.twin_of(event)
+        if not origin.named:
+            event = named_by_time(event) if twin is None else with_id(event, twin)
+        elif (row := known.ids.find(origin.event_id)) != UNKNOWN:
+            event = with_id(event, own["event_id"][row])
+            if event.picks and min(abs(pick.time_s - own["origin_time"][row]) for pick in event.picks) > _SAME_EVENT_S:
+                raise origin.where.error(
+                    f"the run's event {quoted(own['event_id'][row])} is at {iso_time(own['origin_time'][row])}, "
+                    f"and these picks are at {iso_time(event.picks[0].time_s)}. Give the new event an id of its own."
+                )
+        elif twin is not None:
+            notes.warn(
+                f"{origin.where}: event {quoted(origin.event_id)} has nearly the picks of {quoted(twin)}. "
+                "It is added as another event. To revise that one, give it the same id.",
+                "events that may be in the run twice",
+            )
+        found.append(event)
+    refuse_repeats([event.origin for event in found])
+    return found
+
+
+def digests_of(events: Sequence[PickedEvent], time_files: Sequence[DifferentialTimeFile]) -> dict[str, str]:
+    """By event id: a hash of its picks and differential times."""
+    ids = EventIds([event.origin.event_id for event in events])
+    lines: defaultdict[int, list[str]] = defaultdict(list)
+    for listed in time_files:
+        labels = list(listed.labels)
+        for pair, first, end in zip(listed.pairs, listed.starts, [*listed.starts[1:], len(listed.label)], strict=True):
+            rows = (
+                [labels[label] for label in listed.label[first:end]],
+                listed.dt_s[first:end],
+                listed.quality[first:end],
+            )
+            for event_id in pair:
+                lines[ids.find(event_id)].append(repr((pair, rows)))
+    for number, event in enumerate(events):
+        lines[number] += [repr(pick[1:]) for pick in event.picks] + [repr(event.origin.magnitude)]
+    return {
+        event.origin.event_id: hashlib.sha256("".join(sorted(lines[number])).encode()).hexdigest()[:16]
+        for number, event in enumerate(events)
+    }
+
+
+def to_add(digests: dict[str, str], known: Known, notes: Notes) -> dict[str, str]:
+    """Those that are new or revised. The events of the run itself never change."""
+    own = set(known.run.reference.events["event_id"])
+    latest = {event_id: digest for addition in known.additions for event_id, digest in addition.digests.items()}
+    if kept := [event_id for event_id in digests if event_id in own]:
+        notes.warn(
+            f"{len(kept):,} of these events, such as {quoted(kept[0])}, belong to the run itself, "
+            "and stay as they are. "
+            "To revise their picks, run the study again."
+        )
+    notes.leave_out("events", "as added before", sum(latest.get(event_id) == digests[event_id] for event_id in digests))
+    return {
+        event_id: digest
+        for event_id, digest in digests.items()
+        if event_id not in own and latest.get(event_id) != digest
+    }
+
+
+def neighbour_rows(added: Sequence[str], time_files: Sequence[DifferentialTimeFile], known: Known) -> Array:
+    """The catalogue's rows of the located events that share differential times with the added ones."""
+    new = EventIds(added)
+    rows = {
+        known.ids.find(other)
+        for listed in time_files
+        for pair in listed.pairs
+        for own, other in (pair, pair[::-1])
+        if new.find(own) != UNKNOWN and new.find(other) == UNKNOWN
+    }
+    found = np.array(sorted(rows - {UNKNOWN}), int)
+    return found[np.isfinite(known.bulletin.events["depth_m"][found])]
