@@ -1,5 +1,5 @@
 # A run on Kubernetes with the KubeRay operator. First make the token and a claim that all pods can mount:
-#   kubectl create secret generic hypocloud-ray-token --from-literal=token="$(openssl rand -hex 32)"
+#   kubectl create secret generic hypocloud-ray-token --from-literal=auth_token="$(openssl rand -hex 32)"
 # Put the study on the claim "hypocloud-data" (ReadWriteMany), name your image below, and apply this file.
 apiVersion: ray.io/v1
 kind: RayJob
@@ -22,11 +22,14 @@ spec:
               valueFrom:
                 secretKeyRef:
                   name: hypocloud-ray-token
-                  key: token
+                  key: auth_token
             - name: RAY_USAGE_STATS_ENABLED
               value: "0"
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions: # Without it, KubeRay asks for the job's state with no token, and takes the job to have failed.
+      mode: token
+      secretName: hypocloud-ray-token
     headGroupSpec:
       rayStartParams:
         num-cpus: "0" # The head's cores are the driver's, which prepares the reference model.
@@ -48,9 +51,7 @@ spec:
                 claimName: hypocloud-data
     workerGroupSpecs:
       - groupName: workers
-        replicas: 4
-        minReplicas: 1
-        maxReplicas: 64
+        replicas: 4 # Fixed: the run takes in workers that join, but does not ask for them.
         rayStartParams: {}
         template:
           spec:

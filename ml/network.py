@@ -10,9 +10,11 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
+from threadpoolctl import threadpool_limits
 
 from solvers.compiled import Array
 
+_INTERRUPTED = "Training interrupted"  # scikit-learn turns Ctrl-C into this warning, and keeps what it has.
 _RECORDS_SEEN = 400_000  # By each network, over all its passes.
 
 
@@ -40,10 +42,14 @@ class AveragedNetworks(ClassifierMixin, BaseEstimator):
                 random_state=self.random_state + member,
             )
             with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore", ConvergenceWarning
-                )  # Stopping early is what keeps it from learning origins by heart.
-                network.fit(self._standardised(features), labels)
+                # Stopping early is what keeps it from learning origins by heart.
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.filterwarnings("error", _INTERRUPTED)
+                try:
+                    with threadpool_limits(1):  # Small products only lose by threads.
+                        network.fit(self._standardised(features), labels)
+                except UserWarning:
+                    raise KeyboardInterrupt from None
             self.layers_.append([np.vstack(layer) for layer in zip(network.coefs_, network.intercepts_, strict=True)])
         return self
 

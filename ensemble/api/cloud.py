@@ -78,7 +78,7 @@ def run(
     address : str, optional
         "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
     overwrite : bool
-        Whether to replace a run that is there, in place of resuming it.
+        Whether to replace a run that is there, in place of resuming it. The old one stays until the new one is whole.
 
     Returns
     -------
@@ -100,9 +100,12 @@ def run(
     settings = with_ensemble(study.settings, models, bootstraps, earth)
     folder = Folder.at(out)
     with finished_run(study, settings, folder, workers, address, overwrite) as results:
-        write_run(folder, results)
+        write_run(results.store.place.parent, results)
     finished = Run(out)
-    finished._results = results  # They need not be worked out again.
+    if results.store.place.parent == folder:
+        finished._results = results  # They need not be worked out again.
+    else:
+        finished._catalog = results.catalog
     return finished
 
 

@@ -13,7 +13,7 @@ from ensemble.api.catalog import Catalog, as_catalog
 from ensemble.cloud.parts import Part, joined_rows, parts_of
 from ensemble.cloud.questions import shapes
 from ensemble.cloud.results import Results, done_models, results_of
-from ensemble.records.bulletin import AXES, positions_of
+from ensemble.records.bulletin import AXES, Bulletin, positions_of
 from ensemble.records.columns import as_dataframe
 from ensemble.records.notes import nearest, quoted
 from ensemble.report.run_page import printed_figures
@@ -61,6 +61,10 @@ class Run:
 
         return results_of(self._store, in_this_process)
 
+    @cached_property
+    def _catalog(self) -> Bulletin:
+        return self._results.catalog
+
     def catalog(self) -> Catalog:
         """Summarise each event's cloud.
 
@@ -79,7 +83,7 @@ class Run:
         >>> ensemble.open_run("run").catalog().to_dataframe()["semi_major_m"].shape
         (8,)
         """
-        return as_catalog(self._results.catalog)
+        return as_catalog(self._catalog)
 
     def models(self) -> "pandas.DataFrame":
         """Give the rows of `models.csv`.

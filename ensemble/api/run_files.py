@@ -25,12 +25,11 @@ _LEARNED_TABLES = {
 
 def write_run(folder: Folder, results: Results) -> None:
     tables = {"models": results.models, "marginals": results.marginals()} | results.answers
-    for name, columns in tables.items():
-        folder.write(f"{name}.csv", csv_text(columns))
-    folder.write_all(catalog_files(results.catalog, ["quakeml", "csv"]), overwrite=True)
+    files: dict[str, str | bytes] = {f"{name}.csv": csv_text(columns) for name, columns in tables.items()}
     if results.store.is_learned:
-        folder.write_all({f"learned/{name}": text for name, text in _learned_files(results).items()}, overwrite=True)
-    folder.write("report.html", run_page(results).html())
+        files |= {f"learned/{name}": text for name, text in _learned_files(results).items()}
+    files |= catalog_files(results.catalog, ["quakeml", "csv"])
+    folder.write_all(files | {"report.html": run_page(results).html()}, overwrite=True)
 
 
 def summarise_run(folder: Folder, out: Folder, overwrite: bool) -> Results:

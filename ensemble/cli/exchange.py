@@ -28,14 +28,16 @@ def init(
 
 
 def import_(
-    control_file: Annotated[Path, typer.Argument(metavar="CONTROL_FILE", help="Of NonLinLoc, GrowClust or hypoDD.")],
+    control_files: Annotated[
+        list[Path], typer.Argument(metavar="CONTROL_FILE...", help="A NonLinLoc set-up may have several.")
+    ],
     out: Out,
     overwrite: Overwrite = False,
 ) -> None:
-    """Turn a NonLinLoc, GrowClust or hypoDD set-up into a study."""
+    """Turn a NonLinLoc, GrowClust, hypoDD or VELEST set-up into a study."""
     from ensemble.study.importing.control_file import import_control_file
 
-    imported = import_control_file(control_file)
+    imported = import_control_file(*control_files)
     Folder.at(out).write_all(imported.files, overwrite)
     log.info(
         f"Wrote {Folder.at(out)}/study.toml from this {imported.program} set-up. "
@@ -44,7 +46,14 @@ def import_(
 
 
 def correlate(
-    study: StudyFile, out: Out, workers: Workers = None, address: Address = None, overwrite: Overwrite = False
+    study: StudyFile,
+    out: Out,
+    numbered: Annotated[
+        bool, typer.Option("--numbered", help="For hypoDD and GrowClust: whole numbers as ids, and their lists.")
+    ] = False,
+    workers: Workers = None,
+    address: Address = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Measure differential times on waveforms, and write them as dt.cc."""
     from ensemble.location.correlate import correlate_study
@@ -52,7 +61,9 @@ def correlate(
     loaded = ensemble.load_study(study)
     folder = Folder.at(out)
     folder.claim(["dt.cc"], overwrite)
-    folder.write_all(correlate_study(loaded, workers, address), overwrite)
+    files = correlate_study(loaded, workers, address, numbered)
+    folder.spare(loaded.named_paths(), files.keys() - {"dt.cc"})
+    folder.write_all(files, overwrite)
     log.info("\n".join([*loaded.notes.counts(), f"Wrote {folder}/dt.cc"]))
 
 

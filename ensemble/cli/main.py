@@ -67,6 +67,8 @@ def _before_any_command(
 
 
 def main() -> None:
+    if sys.platform == "win32":
+        sys.exit("Error: hypocloud does not run on Windows itself. Install it in WSL, Windows' own Linux.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's time limit is handled as Ctrl-C is.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A batch job's locale may lack a letter.
@@ -81,6 +83,17 @@ def main() -> None:
         sys.exit(FAILED)
     except SystemExit as stop:
         if stop.code == INTERRUPTED and {"run", "demo", "bank"} & set(sys.argv[1:3]):
-            again = shlex.join(["hypocloud", *(word for word in sys.argv[1:] if word != "--overwrite")])
-            print(f"Stopped. Finished work is kept. To resume:\n  {again}", file=sys.stderr)
+            print(f"Stopped. Finished work is kept. To resume:\n  {_resuming_command()}", file=sys.stderr)
         raise
+
+
+def _resuming_command() -> str:
+    """A replacement resumes under --overwrite. Any other run would start again."""
+    from ensemble.store.folder import Folder
+    from ensemble.store.replacement import STAGE
+
+    words = sys.argv[1:]
+    parts = [part for word in words for part in (word.split("=", 1) if word.startswith("--out=") else [word])]
+    out = parts[parts.index("--out") + 1] if "--out" in parts else runs.DEMO_FOLDER
+    is_replacing = STAGE in Folder.at(out).names()
+    return shlex.join(["hypocloud", *(word for word in words if is_replacing or word != "--overwrite")])

@@ -23,6 +23,8 @@ from ensemble.cli.single_model import tell_outcome
 from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 
+DEMO_FOLDER = "hypocloud-demo"
+
 
 def run(
     study: StudyFile,
@@ -49,7 +51,7 @@ def run(
     tell_outcome(loaded, done.catalog(), f"{Folder.at(out)}/catalog.csv and report.html")
 
 
-def demo(out: Out = "hypocloud-demo", workers: Workers = None, overwrite: Overwrite = False) -> None:
+def demo(out: Out = DEMO_FOLDER, workers: Workers = None, overwrite: Overwrite = False) -> None:
     """Make a small synthetic study of the Molasse type, and run it."""
     from ensemble.experiments.synthetic import Size, synthetic_study
 

@@ -1,7 +1,7 @@
 """Driving a run: its lock, its store, what is left to do, and the fan-out over Ray. The science is in `method.py`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -17,13 +17,17 @@ from ensemble.records.progress import spoken_duration
 from ensemble.runtime.pool import Pool, open_pool
 from ensemble.runtime.session import cluster_address
 from ensemble.store import resume
+from ensemble.store.additions import ADDED, additions_of
 from ensemble.store.cloud import NAME, NOT_DONE, CloudStore, block_size
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
-from ensemble.store.provenance import recorded
-from ensemble.store.run_files import LEARNED_FILES, RUN_FILES, remove_run
+from ensemble.store.provenance import PROVENANCE_FILES, recorded, refuse_foreign_provenance
+from ensemble.store.replacement import STAGE, put_in_place
+from ensemble.store.run_files import ALL_RUN_FILES, RUN_FILES, remove_run, warn_of_exports
+from ensemble.store.summaries import SUMMARIES
 from ensemble.study.settings import Settings
 from ensemble.study.study import Study
+from solvers.errors import HypocloudError
 from solvers.parallel import local_threads
 
 
@@ -31,25 +35,31 @@ from solvers.parallel import local_threads
 def finished_run(
     study: Study, settings: Settings, folder: Folder, workers: int | None, address: str | None, overwrite: bool
 ) -> Iterator[Results]:
-    """Start the run in the folder, or carry on with the one that is there. The caller writes while the lock holds."""
+    """Start the run in the folder, or carry on with the one that is there.
+
+    The caller writes beside the results' store while the lock holds. That is elsewhere if a run is being replaced.
+    """
     threads = local_threads(workers)
     setup = read_setup(study, settings)
     estimate = estimate_run(setup.survey, settings, workers or threads)
     share_left = 1.0 if overwrite else _share_left(settings.ensemble.models, folder)
     refuse_if_too_big(estimate, folder, cluster_address(address) is not None, share_left)
     with locked(folder):
-        folder.spare(study.named_paths(), [*RUN_FILES, *(f"learned/{name}" for name in LEARNED_FILES)])
-        store = _existing_store(setup, folder, overwrite)
+        folder.spare(study.named_paths(), [*ALL_RUN_FILES, *PROVENANCE_FILES])
+        own, store = _place_and_store(setup, folder, overwrite)
         with (
-            recorded(study.path, settings, study.inputs, folder),
-            open_pool(workers, address, folder, estimate.shared_bytes) as pool,
+            recorded(study.path, settings, study.inputs, own),
+            open_pool(workers, address, own, estimate.shared_bytes) as pool,
         ):
             if store is None:
                 cores = len(pool.slots())
                 log.info(f"Expect about {spoken_duration(estimate.seconds * threads / cores)} on {cores} cores")
-            store = _complete(setup, folder, store, pool, threads)
-            complete_additions(folder, pool, threads)
+            store = _complete(setup, own, store, pool, threads)
+            complete_additions(own, pool, threads)
             yield results_of(store, pool.map)
+        if own != folder:
+            warn_of_exports(folder)
+            put_in_place(folder, NAME, [*ALL_RUN_FILES, ADDED, SUMMARIES])
 
 
 def _share_left(models: int, folder: Folder) -> float:
@@ -58,17 +68,29 @@ def _share_left(models: int, folder: Folder) -> float:
     return max(1 - float(done) / models, 0)
 
 
-def _existing_store(setup: RunSetup, folder: Folder, overwrite: bool) -> CloudStore | None:
+def _place_and_store(setup: RunSetup, folder: Folder, overwrite: bool) -> tuple[Folder, CloudStore | None]:
+    """Where the work goes, and the store that is there to go on with."""
     store = CloudStore.find(folder)
+    folder.sweep()
     if store is not None and not overwrite:
         resume.refuse_changes(store, setup.identity)
-    else:
-        folder.claim(RUN_FILES, overwrite)
-        remove_run(folder)  # Now, or old results would stand beside the new provenance.
-    if store is not None and overwrite:
-        store.clear()
-    folder.sweep()
-    return None if overwrite else store
+        return folder, store
+    folder.claim([*RUN_FILES, ADDED], overwrite)
+    refuse_foreign_provenance(folder, overwrite)
+    if store is None and not {*RUN_FILES, ADDED} & set(folder.names()):
+        return folder, None
+    if additions_of(folder):
+        log.warning(
+            f"The events that were added in {folder} go with the run that is replaced, unless the study has them."
+        )
+    stage = folder / STAGE
+    with suppress(HypocloudError):
+        if (begun := CloudStore.find(stage)) is not None:
+            resume.refuse_changes(begun, setup.identity)
+            resume.refuse_other_method(begun)
+            return stage, begun
+    stage.remove_tree()
+    return stage, None
 
 
 def _complete(setup: RunSetup, folder: Folder, store: CloudStore | None, pool: Pool, threads: int) -> CloudStore:

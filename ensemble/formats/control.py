@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ensemble.formats.text import Source, is_number
 from ensemble.records.notes import Notes, quoted
 from ensemble.records.where import Where
+from solvers.errors import HypocloudError
 
 MOST_INCLUDE_DEPTH = 20
 MOST_INCLUDES = 1000
@@ -18,13 +19,15 @@ class RunFolder(NamedTuple):
     """Paths in a control file count from wherever the program was started."""
 
     control: Path
+    others: tuple[Path, ...] = ()  # More control files of the same set-up.
 
     def find(self, where: Where, name: str, beside: Path | None = None) -> Path:
         """The first match from the control file's folder, the two above it, and the current one. Wildcards count."""
         home = self.control.absolute().parent
+        homes = [other.absolute().parent for other in self.others]
         relative = Path(name.replace("\\", "/").replace("\0", ""))
         folders = list(
-            dict.fromkeys([home, home.parent, home.parent.parent, *([beside] if beside else []), Path.cwd()])
+            dict.fromkeys([home, home.parent, home.parent.parent, *([beside] if beside else []), *homes, Path.cwd()])
         )
         for path in (folder / relative for folder in folders):
             if matches(path):
@@ -33,6 +36,13 @@ class RunFolder(NamedTuple):
             f"{quoted(name)} is in none of {', '.join(map(str, folders))}. "
             "Correct the path, or start where the program was run."
         )
+
+    def has(self, name: str) -> bool:
+        try:
+            self.find(Where(""), name)
+        except HypocloudError:
+            return False
+        return True
 
 
 def matches(path: Path) -> list[Path]:
@@ -64,6 +74,7 @@ class Statement(NamedTuple):
 
 
 def read_statements(folder: RunFolder, notes: Notes) -> list[Statement]:
+    """A missing INCLUDE is passed over, as NonLinLoc does."""
     opened: list[Path] = []
 
     def statements(path: Path, including: tuple[Path, ...]) -> Iterator[Statement]:
@@ -74,7 +85,11 @@ def read_statements(folder: RunFolder, notes: Notes) -> list[Statement]:
                 yield Statement(where, keyword, rest)
                 continue
             where.need([keyword, *rest], "INCLUDE file")
-            inner = folder.find(where, rest[0], path.parent).resolve()
+            try:
+                inner = folder.find(where, rest[0], path.parent).resolve()
+            except HypocloudError as error:
+                notes.warn(f"{error} Its statements are missing from the study.", "missing INCLUDE files")
+                continue
             if inner in (chain := (*including, path.resolve())):
                 raise where.error(
                     f"{quoted(rest[0])} includes itself, directly or through other files. Remove this line."
@@ -85,7 +100,7 @@ def read_statements(folder: RunFolder, notes: Notes) -> list[Statement]:
                 )
             yield from statements(inner, chain)
 
-    return list(statements(folder.control, ()))
+    return [statement for path in (folder.control, *folder.others) for statement in statements(path, ())]
 
 
 class Lines:

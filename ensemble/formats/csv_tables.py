@@ -1,7 +1,9 @@
 """Stations, events, picks and points in tables with a header."""
 
 import math
+from pathlib import PurePath
 
+from ensemble.formats.bad_rows import BadRows
 from ensemble.formats.delimited import ANGLE, DURATION, LENGTH, Column, Row, Table, find_header
 from ensemble.formats.text import Source
 from ensemble.records.observations import Origin, Pick, PickedEvent, Place, Station, geographic
@@ -14,7 +16,7 @@ _EPICENTRE = (
 )
 DEPTH = Column("depth dep z", LENGTH)
 PLACE = (DEPTH, *_EPICENTRE)
-EVENT_ID = Column("event_id event evid eventid event_index public_id")
+EVENT_ID = Column("event_id event evid eventid event_index event_idx public_id")
 STATION = Column("station sta stn station_id station_code station_name stationcode")
 LABELS = (Column("id"), Column("name"), Column("code"))  # Used where the proper column is absent.
 NETWORK = (Column("network net network_code"), Column("location loc location_code"))
@@ -27,6 +29,8 @@ STATION_COLUMNS = (
     Column("pick_sigma", DURATION),
     Column("p_correction", DURATION),
     Column("s_correction", DURATION),
+    Column("start_time starttime start_date"),
+    Column("end_time endtime end_date"),
     *LABELS,
     *NETWORK,
 )
@@ -44,13 +48,16 @@ PICK_COLUMNS = (
     PHASE,
     Column("time arrival_time pick_time phase_time datetime timestamp time_utc"),
     Column("sigma pick_sigma error uncertainty", DURATION),
+    Column("lower_uncertainty"),
+    Column("upper_uncertainty"),
     Column("weight"),
+    Column("modelled_time"),
     Column("polarity"),
     Column("date"),
     *NETWORK,
 )
 _DEEPEST_M = 800_000
-_NO_EVENT = ("-1", "-1.0")  # How associators mark a pick that they could not place.
+_NONE = ("-1", "-1.0")  # How associators mark a pick without an event, and QuakeMigrate one without a time.
 
 
 def label_column(table: Table, name: str) -> str:
@@ -61,12 +68,18 @@ def label_column(table: Table, name: str) -> str:
 
 
 def read_place(row: Row, depth_m: float) -> Place:
-    """Metres come first where a table has both."""
+    """With both metres and degrees, if the row has both. The frame then checks one against the other."""
     table = row.table
-    if "east" in table and "north" in table and (row.text("east", False) or "latitude" not in table):
-        return Place(depth_m, east_m=row.number("east", -1e8, 1e8), north_m=row.number("north", -1e8, 1e8))
-    table.require(*(("latitude", "longitude") if "latitude" in table or "longitude" in table else ("east", "north")))
-    return geographic(row.where, row.numeral("latitude"), row.numeral("longitude"), depth_m)
+    place = Place(depth_m)
+    has_metres = "east" in table and "north" in table and (row.text("east", False) or "latitude" not in table)
+    if not has_metres or (row.text("latitude", False) and "longitude" in table):
+        table.require(
+            *(("latitude", "longitude") if "latitude" in table or "longitude" in table else ("east", "north"))
+        )
+        place = geographic(row.where, row.numeral("latitude"), row.numeral("longitude"), depth_m)
+    if has_metres:
+        place = place._replace(east_m=row.number("east", -1e8, 1e8), north_m=row.number("north", -1e8, 1e8))
+    return place
 
 
 def read_hypocentre(row: Row) -> Place:
@@ -85,7 +98,7 @@ def read_stations(source: Source) -> list[Station]:
     label = label_column(table, "station")
     if "elevation" not in table and "depth" not in table:
         source.notes.warn(f"{table.where}: there is no column elevation_m, so all sensors are put at sea level.")
-    if "elevation" in table and "depth" in table:
+    if "elevation" in table and any(row.optional("depth", 0.0) for row in table.rows):
         source.notes.warn(f"{table.where}: with both given, a sensor is taken to lie its depth below the elevation.")
     return [
         Station(
@@ -94,6 +107,7 @@ def read_stations(source: Source) -> list[Station]:
             read_place(row, _sensor_depth_m(row)),
             row.optional("pick_sigma", low=1e-6, high=100),
             (row.optional("p_correction", 0.0, -60, 60), row.optional("s_correction", 0.0, -60, 60)),
+            row.span_s(),
         )
         for row in table.rows
     ]
@@ -132,20 +146,36 @@ def lacks_times(source: Source) -> bool:
 
 
 def read_picks(source: Source) -> list[PickedEvent]:
+    """A file of QuakeMigrate, which has modelled times, is one event and carries its id as its name."""
     table = Table(source, PICK_COLUMNS)
-    table.require("event_id", "station", "phase", "time")
+    is_one_event = "modelled_time" in table and "event_id" not in table
+    table.require(*["event_id"] * (not is_one_event), "station", "phase", "time")
     events: dict[str, PickedEvent] = {}
+    bad_rows = BadRows(source, "picks")
     for row in table.rows:
-        if row.text("event_id") in _NO_EVENT:
-            source.notes.leave_out("picks", "which belong to no event (their event is -1)")
-            continue
-        event = events.setdefault(row.text("event_id"), PickedEvent(Origin(row.where, row.text("event_id")), []))
-        sigma_s = row.optional("sigma")
-        weight = abs(row.optional("weight", 1.0))
-        name = station_name(row, "station")
-        polarity = polarity_of(row.text("polarity", False))
-        event.picks.append(Pick(row.where, name, row.text("phase"), row.moment_s("time"), sigma_s, weight, polarity))
+        with bad_rows:
+            event_id = PurePath(source.name).stem if is_one_event else row.text("event_id")
+            if event_id in _NONE:
+                source.notes.leave_out("picks", "which belong to no event (their event is -1)")
+            elif row.text("time") in _NONE:
+                source.notes.leave_out("picks", "which were not made (their time is -1)")
+            else:
+                pick = _pick(row)
+                events.setdefault(event_id, PickedEvent(Origin(row.where, event_id), [])).picks.append(pick)
+    bad_rows.finish()
     return list(events.values())
+
+
+def _pick(row: Row) -> Pick:
+    return Pick(
+        row.where,
+        station_name(row, "station"),
+        row.text("phase"),
+        row.moment_s("time"),
+        row.optional("sigma", (row.optional("lower_uncertainty") + row.optional("upper_uncertainty")) / 2),
+        abs(row.optional("weight", 1.0)),
+        polarity_of(row.text("polarity", False)),
+    )
 
 
 def polarity_of(text: str) -> int:

@@ -20,7 +20,7 @@ _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4})", re.ASCII)
 
 def moment_s(where: Where, year: str, month: str, day: str, hour: str, minute: str, second: str) -> float:
     """Hour 24, minute 60, and seconds that are negative or over 60 carry over, as pickers write them."""
-    parts = [where.whole_number(text, what, 0, 9998) for text, what in ((year, "year"), (month, "month"), (day, "day"))]
+    parts = [where.whole_number(text, what, 0, 9999) for text, what in ((year, "year"), (month, "month"), (day, "day"))]
     if len(year) <= 2:  # Fortran formats. Digital catalogues start after 1950.
         parts[0] += 1900 if parts[0] >= 50 else 2000
     try:
@@ -54,6 +54,19 @@ def parse_moment_s(where: Where, text: str, day_first: bool | None = None) -> fl
     zone_s = 3600 * int(clock["zone_hour"] or 0) + 60 * int(clock["zone_minute"] or 0)
     local_s = moment_s(where, *day, str(hour), clock["minute"], (clock["second"] or "0").replace(",", "."))
     return local_s + (zone_s if clock["sign"] == "-" else -zone_s)
+
+
+def span_s(where: Where, start: str, end: str, day_first: bool | None = None) -> tuple[float, float]:
+    """An empty time, or 0, leaves that end open. A date alone means its first moment."""
+    start_s, end_s = (
+        open_s
+        if text in ("", "0", "None", "NaT")
+        else parse_moment_s(where, text if ":" in text or len(text) > 11 else f"{text} 00:00", day_first)
+        for text, open_s in ((start, -math.inf), (end, math.inf))
+    )
+    if end_s < start_s:
+        raise where.error(f"the end {quoted(end)} comes before the start {quoted(start)}. Swap them.")
+    return start_s, end_s
 
 
 def _calendar_day(where: Where, text: str, day_first: bool | None) -> tuple[str, str, str] | None:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ensemble.formats.dates import day_comes_first, iso_time, parse_moment_s
+from ensemble.formats.dates import day_comes_first, iso_time, parse_moment_s, span_s
+from ensemble.formats.dialects import in_our_names
 from ensemble.formats.text import Source, is_number
 from ensemble.records.columns import Columns
 from ensemble.records.notes import nearest, quoted
@@ -24,6 +25,7 @@ PLAIN = {"": 1.0}
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])$"  # Such a row is broken, not commented out.
 _HEADER_WITHIN_LINES = 200
+_SAME_DEPTH_M = 10.0
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _DECIMAL_COMMA = re.compile(r"[-+\N{MINUS SIGN}]?[\d.]*,\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -77,6 +79,11 @@ class Row:
         missing = not re.search(r"\d", text) and math.isnan(self.where.optional_number(text, name))
         return default if missing else self.number(name, low, high)
 
+    def span_s(self) -> tuple[float, float]:
+        """From `start_time` and `end_time`."""
+        start, end = (self.text(name, False) for name in ("start_time", "end_time"))
+        return span_s(self.where, start, end, self.table.day_first("start_time"))
+
     def moment_s(self, name: str) -> float:
         text = " ".join(self.text(part) for part in ("date", name) if part in self.table)
         return parse_moment_s(self.where, text, self.table.day_first(name))
@@ -94,12 +101,33 @@ class Table:
             raise source.at().error(f"no header row was found. Start the table with column names such as {titles}.")
         self.where, self._delimiter, titles_read = header
         self.found: dict[str, tuple[int, float, str]] = {}
-        self._match(titles_read)
+        self._twins: list[tuple[str, tuple[int, float, str]]] = []
+        self._match(_renamed(source, titles_read))
         self.rows = list(self._read_rows(titles_read))
         self._day_first: dict[str, bool | None] = {}
         self._marks: dict[str, bool] = {}
         if not self.rows:
             raise self.where.error("there are no rows under the header. Add them.")
+        for name, twin in self._twins:
+            self._compare(name, twin)
+
+    def _compare(self, name: str, twin: tuple[int, float, str]) -> None:
+        """Two columns may give one thing if they agree."""
+        both = (self.found[name], twin)
+        for row in self.rows:
+            texts = [row.cells[index] if index < len(row.cells) else "" for index, _, _ in both]
+            if texts[0] == texts[1] and both[0][1] == both[1][1]:
+                continue
+            if name == "depth" and all(map(is_number, texts)):
+                first_m, second_m = (
+                    row.where.number(text, name) * own[1] for text, own in zip(texts, both, strict=True)
+                )
+                if abs(first_m - second_m) <= _SAME_DEPTH_M:
+                    continue
+            raise row.where.error(
+                f"{quoted(both[0][2])} and {quoted(twin[2])} both give the {name}, as {quoted(texts[0])} and "
+                f"{quoted(texts[1])}. Remove one, or leave it out with data.columns."
+            )
 
     def __contains__(self, name: str) -> bool:
         return name in self.found
@@ -107,7 +135,10 @@ class Table:
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self:
-                raise self.where.error(f"the column {quoted(self.columns[name].title)} is missing. Add it.")
+                raise self.where.error(
+                    f"the column {quoted(self.columns[name].title)} is missing. Add it, "
+                    "or say in data.columns which one it is."
+                )
 
     def day_first(self, name: str) -> bool | None:
         if name not in self._day_first:
@@ -134,18 +165,19 @@ class Table:
                 unused.append(title)
                 continue
             column, scale = spellings[_normal(title)]
-            if column.name in self:
-                raise self.where.error(
-                    f"{quoted(self.found[column.name][2])} and {quoted(title)} both give the {column.name}. Remove one."
-                )
             if scale is None:
                 choices = " or ".join(column.name + unit for unit in column.units)
                 if not column.assume_first_unit:
-                    raise self.where.error(f"the column {quoted(title)} names no unit. Call it {choices}.")
+                    raise self.where.error(
+                        f"the column {quoted(title)} names no unit. Call it {choices}, there or in data.columns."
+                    )
                 self.source.notes.warn(
                     f"{self.where}: the column {quoted(title)} names no unit and is read as {column.title}."
                 )
-            self.found[column.name] = index, scale or 1.0, title
+            if column.name in self:
+                self._twins.append((column.name, (index, scale or 1.0, title)))
+            else:
+                self.found[column.name] = index, scale or 1.0, title
         missing = [column.title for column in self.columns.values() if column.name not in self]
         for title in unused:
             if hint := nearest(_normal(title), missing, 0.8):
@@ -176,11 +208,15 @@ def find_header(source: Source, columns: Sequence[Column]) -> tuple[Where, str, 
     for number, line in islice(source.lines(), _HEADER_WITHIN_LINES):
         for delimiter in _DELIMITERS:
             titles = _split(line.lstrip("#") if delimiter != " " else line.lstrip("# "), delimiter)
-            known = len({_normal(title) for title in titles[:500]} & spellings.keys())
+            known = len({_normal(title) for title in _renamed(source, titles[:500])} & spellings.keys())
             if known > best and (delimiter != " " or 2 * known > len(titles)):
                 best = known
                 header = (source.at(number), delimiter, titles)
     return header
+
+
+def _renamed(source: Source, titles: list[str]) -> list[str]:
+    return in_our_names([source.titles.get(title, title) for title in titles])
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from ensemble.formats.bad_rows import BadRows
 from ensemble.formats.hypodd import after_hash
 from ensemble.formats.text import Source, is_number
 from ensemble.records.observations import DifferentialTimeFile
@@ -11,32 +12,41 @@ _NO_CORRECTION = -999
 _LONGEST_S = 1000.0
 
 
-def read_differential_times(source: Source, reversed_sign: bool = False) -> DifferentialTimeFile:
+def read_differential_times(
+    source: Source, reversed_sign: bool = False, is_corrected: bool = True
+) -> DifferentialTimeFile:
     """Times come back as first event less second, with the header's origin-time correction taken off."""
     first_row = next((fields for fields in source.head() if fields[0][0] not in "#*"), [])
     measured = DifferentialTimeFile(source.name, from_picks=len(first_row) >= 5 and is_number(first_row[3]))
     sign = -1.0 if reversed_sign and not measured.from_picks else 1.0
     correction_s: float | None = None
+    bad_rows = BadRows(source, "differential times")
     for number, line in source.lines():
         fields = line.split()
         if not fields or fields[0][0] == "*":
             continue
         if fields[0][0] == "#":
             correction_s = _start_pair(source.at(number), after_hash(fields), measured, correction_s)
+            correction_s = correction_s if is_corrected or correction_s is None else 0.0
         elif correction_s is None:
             raise source.at(number).error('a time stands before the first pair. Start with "# id1 id2 0.0".')
         elif correction_s == _NO_CORRECTION:
             source.notes.leave_out("differential times", "of pairs marked -999")
         else:
-            dt_s, quality, phase = (_quick(fields) if not measured.from_picks else None) or _checked(
-                source.at(number), fields, measured.from_picks
-            )
+            row = None if measured.from_picks else _quick(fields)
+            if row is None:
+                with bad_rows:
+                    row = _checked(source.at(number), fields, measured.from_picks)
+            if row is None:
+                continue
+            dt_s, quality, phase = row
             label = measured.labels.get((fields[0], phase)) or measured.labels.setdefault(
                 (fields[0], phase), (len(measured.labels), number)
             )
             measured.label.append(label[0])
             measured.dt_s.append(sign * (dt_s - correction_s))
             measured.quality.append(quality)
+    bad_rows.finish(0 if measured.from_picks else len(measured.label))
     if not measured.pairs:
         raise source.at().error(
             'there are no pairs. Start each with "# id1 id2 0.0", or remove data.differential_times.'
@@ -77,7 +87,7 @@ def _checked(where: Where, fields: list[str], from_picks: bool) -> tuple[float, 
         return first_s - second_s, abs(where.number(fields[3], "weight", -100, 100)), fields[4]
     where.need(fields, "station differential_time_s correlation phase")
     dt_s = where.number(fields[1], "differential time", -_LONGEST_S, _LONGEST_S)
-    return dt_s, min(abs(where.number(fields[2], "correlation coefficient", -1.1, 1.1)), 1.0), fields[3]
+    return dt_s, abs(where.number(fields[2], "correlation coefficient or weight", -100, 100)), fields[3]
 
 
 def differential_times_text(rows: Mapping[tuple[str, str], Sequence[tuple[str, float, float, str]]]) -> str:

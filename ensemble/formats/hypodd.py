@@ -1,11 +1,14 @@
 """hypoDD's phase, event and station files. GrowClust's usual lists have the same lines."""
 
 import math
+from collections.abc import Sequence
 
-from ensemble.formats.dates import moment_s
+from ensemble.formats.bad_rows import BadRows
+from ensemble.formats.dates import as_datetime, moment_s
 from ensemble.formats.text import Source, is_number
 from ensemble.records.observations import Origin, Pick, PickedEvent, Station, geographic
 from ensemble.records.where import Where
+from solvers.compiled import Array
 
 _HEADER = "year month day hour minute second latitude longitude depth_km magnitude eh ez rms id"
 
@@ -41,6 +44,7 @@ def read_header(where: Where, fields: list[str]) -> Origin:
 
 def read_phases(source: Source) -> list[PickedEvent]:
     events: list[PickedEvent] = []
+    bad_rows = BadRows(source, "picks")
     for where, fields in source.fields("*"):
         if fields[0][0] == "#":
             if _is_header(after_hash(fields)):
@@ -48,11 +52,26 @@ def read_phases(source: Source) -> list[PickedEvent]:
             continue
         if not events:
             raise where.error(f"a pick stands before the first event. Start with: # {_HEADER}")
-        where.need(fields, "station travel_time_s weight phase")
-        time_s = events[-1].origin.time_s + where.number(fields[1], "travel time", -3600, 3600)
-        events[-1].picks.append(
-            Pick(where, fields[0], fields[3], time_s, math.nan, abs(where.number(fields[2], "weight")))
-        )
+        with bad_rows:
+            where.need(fields, "station travel_time_s weight phase")
+            time_s = events[-1].origin.time_s + where.number(fields[1], "travel time", -3600, 3600)
+            weight = abs(where.number(fields[2], "weight"))
+            events[-1].picks.append(Pick(where, fields[0], fields[3], time_s, math.nan, weight))
+    bad_rows.finish()
+    return events
+
+
+def recognises_relocated(source: Source) -> bool:
+    fields = next((fields for fields in source.head() if fields[0][0] not in "#*"), [])
+    return len(fields) >= 17 and "." in fields[1] and fields[10].isdigit() and len(fields[10]) == 4
+
+
+def read_relocated(source: Source) -> list[Origin]:
+    """hypoDD.reloc and hypoDD.loc."""
+    events = []
+    for where, fields in source.fields("#*"):
+        where.need(fields, "id latitude longitude depth_km x y z ex ey ez year month day hour minute second magnitude")
+        events.append(origin_of(where, fields[0], moment_s(where, *fields[10:16]), [*fields[1:4], fields[16]]))
     return events
 
 
@@ -86,3 +105,22 @@ def read_stations(source: Source, with_elevation: bool = True) -> list[Station]:
         )
         stations.append(Station(where, fields[0], geographic(where, fields[1], fields[2], 0.0 - elevation_m)))
     return stations
+
+
+def events_text(
+    numbers: Sequence[int], time_s: Array, degrees: tuple[Array, Array], depth_m: Array, magnitudes: Array
+) -> dict[str, str]:
+    """hypoDD's event.dat, which holds hundredths of a second, and GrowClust's evlist.txt."""
+    files = {"event.dat": "", "evlist.txt": ""}
+    for number, own_s, north, east, down_m, size in zip(numbers, time_s, *degrees, depth_m, magnitudes, strict=True):
+        time = as_datetime(own_s, 2)
+        hundredths = f"{time.microsecond // 10_000:02d}"
+        rest = f"{north:.6f} {east:.6f} {down_m / 1e3:.4f} {0 if math.isnan(size) else size:.2f} 0 0 0 {number}\n"
+        files["event.dat"] += f"{time:%Y%m%d %H%M%S}{hundredths} {rest}"
+        files["evlist.txt"] += f"{time:%Y %m %d %H %M %S}.{hundredths} {rest}"
+    return files
+
+
+def stations_text(names: Sequence[str], degrees: tuple[Array, Array], depth_m: Array) -> str:
+    rows = zip(names, *degrees, depth_m, strict=True)
+    return "".join(f"{name} {north:.6f} {east:.6f} {0.0 - down_m:.0f}\n" for name, north, east, down_m in rows)

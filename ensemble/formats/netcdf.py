@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pyproj
 
 from ensemble.formats.text import Source
 from ensemble.records.notes import quoted
@@ -21,11 +22,12 @@ _LENGTHS = {
     "kilometer": 1e3,
     "kilometers": 1e3,
 }
+_UPSIDE_DOWN = 1.1
 _SPEEDS = {"ms": 1.0, "kms": 1e3}
 _AXES = (
     ("east", "easting", "x", "longitude", "lon"),
     ("north", "northing", "y", "latitude", "lat"),
-    ("depth", "z", "elevation"),
+    ("depth", "z", "elevation", "altitude", "height"),
 )
 
 
@@ -64,6 +66,30 @@ def _scale(source: Source, variable: Any, units: dict[str, float]) -> float:
     return units[plain]
 
 
+def _counts_up(source: Source, axis: Any) -> bool:
+    stated = str(axis.attrs.get("positive", "")).strip().lower()
+    words = f"{_stem(axis.name)} {axis.attrs.get('standard_name', '')}".lower()
+    is_height = bool(re.search("elevation|altitude|height", words))
+    if stated not in ("", "up", "down") or (stated == "down" and is_height):
+        raise source.at().error(
+            f'{quoted(axis.name)} has positive = {quoted(stated)}. Make it "down" for depths, or "up" for heights.'
+        )
+    return stated == "up" or is_height
+
+
+def _crs(source: Source, dataset: Any, variable: Any) -> str | None:
+    """From the CF conventions' grid mapping, or else from the file's attribute `crs`."""
+    name = str(variable.attrs.get("grid_mapping", "")).partition(":")[0].strip()
+    if not name:
+        return dataset.attrs.get("crs")
+    try:
+        return str(pyproj.CRS.from_cf(dict(dataset[name].attrs)).to_wkt())
+    except (KeyError, pyproj.exceptions.CRSError):
+        raise source.at().error(
+            f"its grid_mapping {quoted(name)} gives no known system. Give that a crs_wkt."
+        ) from None
+
+
 def _grid(source: Source, dataset: Any, wave: str) -> VelocityGrid | None:
     variable = next(
         (dataset[name] for name in dataset.data_vars if re.fullmatch(f"{wave}(_k?m_s)?", str(name).lower())), None
@@ -88,7 +114,7 @@ def _grid(source: Source, dataset: Any, wave: str) -> VelocityGrid | None:
     scales = [
         1.0 if in_degrees and axis < 2 else _scale(source, dataset[name], _LENGTHS) for axis, name in enumerate(names)
     ]
-    scales[2] *= -1 if _stem(names[2]) == "elevation" or dataset[names[2]].attrs.get("positive") == "up" else 1
+    scales[2] *= -1 if _counts_up(source, dataset[names[2]]) else 1
     axes = [scale * dataset[name].to_numpy().astype(float) for name, scale in zip(names, scales, strict=True)]
     orders = [np.argsort(axis) for axis in axes]
     if not all(np.all(np.diff(axis[order]) > 0) for axis, order in zip(axes, orders, strict=True)):
@@ -96,7 +122,16 @@ def _grid(source: Source, dataset: Any, wave: str) -> VelocityGrid | None:
     values = variable.transpose(*names).to_numpy()[np.ix_(*orders)].astype(np.float32) * np.float32(
         _scale(source, variable, _SPEEDS)
     )
-    crs = "EPSG:4326" if in_degrees else dataset.attrs.get("crs")
+    crs = "EPSG:4326" if in_degrees else _crs(source, dataset, variable)
+    if any("rot" in str(name).lower().split("_") or "rotation" in str(name).lower() for name in dataset.attrs):
+        source.notes.warn(
+            f"{source.name}: it has an attribute on rotation, which is not used. Its axes must point east and north."
+        )
+    if np.nanmean(values[..., 0]) > _UPSIDE_DOWN * np.nanmean(values[..., -1]):
+        source.notes.warn(
+            f"{source.name}: {wave} is faster at the top than at the bottom. If {names[2]} counts upward, "
+            'give it the attribute positive = "up".'
+        )
     return VelocityGrid(
         source.at(), [axis[order] for axis, order in zip(axes, orders, strict=True)], values, crs and str(crs)
     )

@@ -23,7 +23,7 @@ _TO_M_S: dict[str, Callable[[Array, float], Array]] = {
 
 
 def read_grid(header: Source, buffer: Source) -> VelocityGrid:
-    """SLOW_LEN values belong to cell centres, as Grid2Time takes them; the other types belong to nodes."""
+    """The values belong to cell centres, where Vel2Grid samples them."""
     lines = list(header.fields())
     where, fields = lines[0] if lines else (header.at(), [])
     where.need(fields, "nx ny nz x0 y0 z0 dx dy dz type [FLOAT]")
@@ -44,9 +44,8 @@ def read_grid(header: Source, buffer: Source) -> VelocityGrid:
         )
     with np.errstate(all="ignore"):
         values = _TO_M_S[fields[9]](np.frombuffer(buffer.content, kind).reshape(shape), spacing_m[0]).astype(np.float32)
-    half = 0.5 * (fields[9] == "SLOW_LEN")
     axes_m = [
-        first + step * (np.arange(count) + half) for first, step, count in zip(origin_m, spacing_m, shape, strict=True)
+        first + step * (np.arange(count) + 0.5) for first, step, count in zip(origin_m, spacing_m, shape, strict=True)
     ]
     transforms = [read_transform(place, [*line[1:2], *line[3::2]]) for place, line in lines if line[0] == "TRANSFORM"]
     return VelocityGrid(buffer.at(), axes_m, values, *(transforms[0] if transforms else Transform()))

@@ -3,10 +3,11 @@
 import math
 import re
 
+from ensemble.formats.bad_rows import BadRows
 from ensemble.formats.csv_tables import polarity_of
 from ensemble.formats.dates import moment_s
 from ensemble.formats.text import Source
-from ensemble.records.observations import Origin, Pick, PickedEvent
+from ensemble.records.observations import Origin, Pick, PickedEvent, numbered
 from ensemble.records.where import Where
 
 _LAYOUT = (
@@ -14,6 +15,7 @@ _LAYOUT = (
     "weight]"
 )
 _UNUSABLE_S = 9998  # NonLinLoc's mark for a pick that is listed but not fitted.
+_SAME_EVENT_S = 5.0
 _ENDS = ("END_PHASE", "END_NLLOC", "!END_EVENT", "!END_FILE")
 
 
@@ -26,26 +28,52 @@ def recognises(source: Source) -> bool:
 
 
 def read_picks(source: Source) -> list[PickedEvent]:
-    """A blank line or a PUBLIC_ID line starts a new event. A comment does not."""
+    """A blank line or a PUBLIC_ID line starts a new event. So does a comment, unless the picks plainly go on."""
     events: list[PickedEvent] = []
+    after_comments = set()
     is_open = False
+    is_commented = False
+    bad_rows = BadRows(source, "picks")
     for number, line in source.lines():
         where = source.at(number)
         fields = line.split()
         if not fields or fields[0] in _ENDS:
             is_open = is_open and not events[-1].picks
         elif fields[0][0] in "#!":
-            source.notes.leave_out("picks", "commented out", is_pick_line(fields) or is_pick_line(fields[1:]))
+            is_pick = is_pick_line(fields) or is_pick_line(fields[1:])
+            source.notes.leave_out("picks", "commented out", is_pick)
+            is_commented |= not is_pick
         elif fields[0] == "PUBLIC_ID":
             named = fields[1:] not in ([], ["None"])
-            events.append(PickedEvent(Origin(where, fields[1] if named else str(len(events) + 1), named=named), []))
+            events.append(PickedEvent(Origin(where, fields[1] if named else "", named=named), []))
             is_open = True
         elif is_pick_line(fields) or not re.fullmatch("QUALITY|PHASE|QML_\\w+|FOCALMECH|SIGNATURE|COMMENT", fields[0]):
+            if is_open and is_commented and events[-1].picks:
+                after_comments.add(len(events))
+                is_open = False
             if not is_open:
-                events.append(PickedEvent(Origin(where, str(len(events) + 1), named=False), []))
-            events[-1].picks.append(read_pick(where, fields))
+                events.append(PickedEvent(Origin(where, "", named=False), []))
             is_open = True
-    return events
+            is_commented = False
+            with bad_rows:
+                events[-1].picks.append(read_pick(where, fields))
+    bad_rows.finish()
+    joined: list[PickedEvent] = []
+    for index, event in enumerate(events):
+        if index in after_comments and _goes_on(joined[-1].picks, event.picks):
+            joined[-1].picks.extend(event.picks)
+        else:
+            joined.append(event)
+    return numbered(joined)
+
+
+def _goes_on(picks: list[Pick], more: list[Pick]) -> bool:
+    """Whether they repeat no phase, and follow as closely as the first ones follow each other."""
+    if {(pick.station, pick.phase) for pick in picks} & {(pick.station, pick.phase) for pick in more}:
+        return False
+    times_s = [[pick.time_s for pick in own] for own in (picks, more) if own]
+    longest_s = max(max(own) - min(own) for own in times_s)
+    return max(map(min, times_s)) - min(map(max, times_s)) < _SAME_EVENT_S + longest_s
 
 
 def read_pick(where: Where, fields: list[str]) -> Pick:
@@ -70,4 +98,5 @@ def read_pick(where: Where, fields: list[str]) -> Pick:
         math.sqrt(max(weight, 0.0)),  # A prior weight multiplies the inverse variance.
         polarity_of(fields[5]),
         max(int(error), 0) if by_quality else -1,
+        has_clock=not fields[1].startswith("*"),
     )

@@ -32,9 +32,22 @@ _ELLIPSOIDS = {
 }
 _LAYOUTS = {
     "SIMPLE": "SIMPLE latitude longitude rotation",
+    "SDC": "SDC latitude longitude rotation",
     "LAMBERT": "LAMBERT ellipsoid latitude longitude parallel1 parallel2 rotation",
     "TRANS_MERC": "TRANS_MERC ellipsoid latitude longitude rotation [use_false_easting false_easting scale]",
     "AZIMUTHAL_EQUIDIST": "AZIMUTHAL_EQUIDIST ellipsoid latitude longitude rotation",
+}
+
+_LABELS = {
+    "ellipsoid": "RefEllipsoid",
+    "latitude": "LatOrig",
+    "longitude": "LongOrig",
+    "parallel1": "FirstStdParal",
+    "parallel2": "SecondStdParal",
+    "rotation": "RotCW",
+    "use_false_easting": "UseFalseEasting",
+    "false_easting": "FalseEasting",
+    "scale": "ScaleFactor",
 }
 
 
@@ -60,10 +73,12 @@ def read_transform(where: Where, fields: list[str]) -> Transform:
     if kind not in _LAYOUTS:
         raise where.error(f"the transform {quoted(kind)} is not supported. Use NONE, {', '.join(_LAYOUTS)}.")
     where.need(fields, _LAYOUTS[kind])
-    values = fields[1:] if kind == "SIMPLE" else fields[2:]
+    values = fields[1:] if kind in ("SIMPLE", "SDC") else fields[2:]
     latitude = where.number(values[0], "latitude", -89.9, 89.9)
     longitude = where.number(values[1], "longitude", -360, 360)
     rotation_deg = where.number(values[4 if kind == "LAMBERT" else 2], "rotation", -360, 360)
+    if kind == "SDC":  # It approximates true distances and azimuths, to within 10 m at 10 km.
+        return Transform(f"+proj=aeqd +lat_0={latitude} +lon_0={longitude} +ellps=WGS84 +units=m", rotation_deg)
     if kind == "SIMPLE":
         return Transform(
             f"+proj=sinu +lon_0={longitude} +y_0={-_SPHERE_M * math.radians(latitude):.3f} +R={_SPHERE_M} +units=m",
@@ -81,6 +96,14 @@ def read_transform(where: Where, fields: list[str]) -> Transform:
     )
     return Transform(
         f"{_projection(where, kind, values)} +lat_0={latitude} +lon_0={longitude} {shape} +units=m", rotation_deg
+    )
+
+
+def header_line(fields: list[str]) -> str:
+    """The fields after TRANS, as a grid's header has them."""
+    labels = [word.strip("[]") for word in _LAYOUTS.get(fields[0], "").split()[1:]]
+    return " ".join(
+        ["TRANSFORM", fields[0], *(f"{_LABELS[label]} {text}" for label, text in zip(labels, fields[1:], strict=False))]
     )
 
 

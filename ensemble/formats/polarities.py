@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 from ensemble.formats.csv_tables import EVENT_ID, NETWORK, STATION, polarity_of, station_name
-from ensemble.formats.dates import parse_moment_s
 from ensemble.formats.delimited import ANGLE, Column, Row, Table
 from ensemble.formats.text import Source, is_number
 from ensemble.records.notes import quoted
 from ensemble.records.where import Where
 
 _EMERGENT_WEIGHT = 0.5
+_LEAST_SIGNAL_TO_NOISE = 3.0  # For an S/P ratio, as in HASH and SKHASH.
 _COLUMNS = (
     EVENT_ID,
     STATION,
@@ -26,6 +26,8 @@ _COLUMNS = (
     Column("sp_ratio s_p_ratio"),
     Column("amp_p p_amplitude"),
     Column("amp_s s_amplitude"),
+    Column("noise_p"),
+    Column("noise_s"),
     *NETWORK,
 )
 
@@ -95,31 +97,17 @@ def _polarity(row: Row) -> float:
 
 def _log_ratio(row: Row) -> float:
     p_size, s_size = (abs(row.optional(name, low=-1e30, high=1e30)) for name in ("amp_p", "amp_s"))
+    p_noise, s_noise = (abs(row.optional(name, low=-1e30, high=1e30)) for name in ("noise_p", "noise_s"))
+    if p_size < _LEAST_SIGNAL_TO_NOISE * p_noise or s_size < _LEAST_SIGNAL_TO_NOISE * s_noise:
+        row.table.source.notes.leave_out(
+            "S/P ratios", f"whose signal is under {_LEAST_SIGNAL_TO_NOISE:g} times the noise"
+        )
+        return math.nan
     ratio = row.optional("sp_ratio", s_size / p_size if p_size > 0 else math.nan, 0, 1e6)
     return math.log10(ratio) if 0 < ratio < math.inf else math.nan
 
 
 def read_reversals(source: Source) -> list[Reversal]:
-    """An empty time, or 0, leaves that end open. A date alone means its first moment."""
     table = Table(source, (STATION, Column("start_time start"), Column("end_time end"), *NETWORK))
     table.require("station")
-
-    def moment_s(row: Row, name: str, open_s: float) -> float:
-        text = row.text(name, False)
-        return (
-            open_s
-            if text in ("", "0")
-            else parse_moment_s(
-                row.where, text if ":" in text or len(text) > 11 else f"{text} 00:00", table.day_first(name)
-            )
-        )
-
-    return [
-        Reversal(
-            row.where,
-            station_name(row, "station"),
-            moment_s(row, "start_time", -math.inf),
-            moment_s(row, "end_time", math.inf),
-        )
-        for row in table.rows
-    ]
+    return [Reversal(row.where, station_name(row, "station"), *row.span_s()) for row in table.rows]

@@ -8,14 +8,21 @@ from ensemble.formats.event_rows import event_rows, need_degrees
 from ensemble.records.bulletin import Bulletin, positions_of
 
 
+def _are_numbers(ids: list[str]) -> bool:
+    are_digits = all(event_id.isascii() and event_id.isdigit() and len(event_id) < 10 for event_id in ids)
+    return are_digits and len(set(map(int, ids))) == len(ids)
+
+
+def whole_number_ids(ids: list[str]) -> list[int]:
+    """The ids if they are such, else row numbers."""
+    return list(map(int, ids)) if _are_numbers(ids) else list(range(1, len(ids) + 1))
+
+
 def reloc_files(catalog: Bulletin) -> dict[str, str]:
     """The format wants whole numbers as ids. Others are replaced by row numbers, and a second file keeps the key."""
     need_degrees(catalog, "A .reloc file")
     ids = catalog.events["event_id"].tolist()
-    numeric = all(event_id.isascii() and event_id.isdigit() and len(event_id) < 10 for event_id in ids) and len(
-        set(map(int, ids))
-    ) == len(ids)
-    numbers = list(map(int, ids)) if numeric else list(range(1, len(ids) + 1))
+    numbers = whole_number_ids(ids)
     positions_m = positions_of(catalog.events)
     lines = []
     clusters = np.nan_to_num(catalog.events["cluster_id"]).astype(int)
@@ -46,5 +53,5 @@ def reloc_files(catalog: Bulletin) -> dict[str, str]:
                 f"{np.nan_to_num(values['rms_s'], nan=-9):6.3f} {cluster:3d}\n"
             )
     return {"catalog.reloc": "".join(lines)} | (
-        {} if numeric else {"catalog.reloc.ids.csv": csv_text({"number": numbers, "event_id": ids})}
+        {} if _are_numbers(ids) else {"catalog.reloc.ids.csv": csv_text({"number": numbers, "event_id": ids})}
     )

@@ -2,8 +2,8 @@
 
 import codecs
 import io
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -43,6 +43,7 @@ class Source:
     name: str
     content: bytes
     notes: Notes
+    titles: Mapping[str, str] = field(default_factory=dict)  # Our names for a table's columns.
 
     @staticmethod
     def open(path: Path, notes: Notes) -> "Source":
@@ -53,6 +54,8 @@ class Source:
 
     @cached_property
     def text(self) -> str:
+        if self.content.startswith(b"PAR1"):
+            return self._parquet_as_csv()
         try:
             text = self.content.decode(self._encoding())
         except UnicodeDecodeError as error:
@@ -62,6 +65,17 @@ class Source:
         if "\0" in text:
             raise self.at().error("this is not a text file. Export it as text or CSV.")
         return text.replace("\ufeff", "").rstrip("\x1a")
+
+    def _parquet_as_csv(self) -> str:
+        import pandas
+
+        try:
+            table = pandas.read_parquet(io.BytesIO(self.content), engine="pyarrow")
+        except ImportError:
+            raise self.at().error("Parquet needs pyarrow. Install hypocloud with its extra [parquet].") from None
+        except (OSError, ValueError, NotImplementedError) as error:
+            raise self.at().error(f"this Parquet file cannot be read: {error}. Write it again.") from None
+        return str(table.to_csv(index=any(table.index.names)))
 
     def _encoding(self) -> str:
         head = self.content[:200]

@@ -1,76 +1,60 @@
 """Differential times from waveforms: each station's phase is one task."""
 
 from collections import Counter, defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.formats import hypodd
+from ensemble.formats.codes import distinct_codes
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.dt import differential_times_text
+from ensemble.formats.polarities import read_reversals
+from ensemble.formats.reloc import whole_number_ids
+from ensemble.location.lags import REVERSED, TOO_SLOW, Task, measure
 from ensemble.location.observed_pairs import nearest_pairs
 from ensemble.location.reference import locate_in_reference
-from ensemble.location.traces import Span, chosen_instrument, index_waveforms, traces_around, waveform_paths
+from ensemble.location.traces import Span, index_waveforms, waveform_paths
 from ensemble.records.bulletin import position_columns
+from ensemble.records.names import could_be_one, split_name
 from ensemble.records.notes import quoted
-from ensemble.records.progress import progress
 from ensemble.runtime.pool import open_pool
-from ensemble.study.settings import Correlation
 from ensemble.study.study import Study
 from solvers.compiled import Array
-from solvers.correlation import MARGIN, best_lag
 from solvers.errors import HypocloudError
 from solvers.parallel import available_cores
 from solvers.velocity.model import PHASES
 
-_FILTER_PERIODS = 10  # Of the lowest frequency: how long the filter takes to settle.
+_OFTEN_REVERSED = 0.25
 
 
-class _Task(NamedTuple):
-    station_phase: int
-    spans: list[Span]
-    picks_s: dict[int, float]  # By event.
-
-
-class _Stretch(NamedTuple):
-    start_s: float
-    components: dict[str, Array]  # By the letter of each.
-
-
-def correlate_study(study: Study, workers: int | None, address: str | None) -> dict[str, str]:
+def correlate_study(study: Study, workers: int | None, address: str | None, numbered: bool = False) -> dict[str, str]:
     """The files to write: dt.cc, and the catalogue that its times count from if the study has none."""
     settings = study.settings.correlation
     paths = waveform_paths(study)
     station_phases = study.station_phases(with_differential_times=False)
-    _refuse_blanks(study, station_phases.station_names)
+    _refuse_blanks([*(() if numbered else study.event_ids), *station_phases.station_names])
+    if numbered and not study.frame.crs:
+        raise study.inputs.where("crs").error(
+            "hypoDD's lists need degrees. Name the stations' system with the key crs."
+        )
     positions_m, origin_s, files = _origins(study, workers)
+    ids = study.event_ids
+    names = {index: study.stations.records[index].name for index in np.unique(station_phases.used // 2).tolist()}
+    if numbered:
+        origin_s = origin_s.round(2)  # As event.dat has them.
+        ids, names, files = _numbered(study, positions_m, origin_s, names)
     pairs = nearest_pairs(positions_m, settings.neighbours, settings.max_separation_m)
     rows = defaultdict(list)
-    arrivals = study.arrivals
-    with open_pool(workers, address) as pool, progress("Station phases", len(station_phases.used)) as advance:
-        spans = index_waveforms(study, paths, pool.map)
-        tasks = [
-            _Task(
-                station_phase,
-                spans.get(station_phase // 2, []),
-                dict(zip(arrivals.events[own].tolist(), arrivals.time_s[own].tolist(), strict=True)),
-            )
-            for station_phase in station_phases.used.tolist()
-            for own in [arrivals.station_phases == station_phase]
-        ]
-        for task, (measured, failures) in zip(tasks, pool.map(_measure, (settings, pairs), tasks), strict=True):
-            for first, second, apart_s, coefficient in measured:
-                dt_s = apart_s - (origin_s[first] - origin_s[second])
-                rows[first, second].append(
-                    (
-                        study.stations.records[task.station_phase // 2].name,
-                        dt_s,
-                        coefficient,
-                        PHASES[task.station_phase % 2],
-                    )
-                )
-            for why, count in failures.items():
-                study.notes.leave_out("differential times", why, count)
-            advance()
+    with open_pool(workers, address) as pool:
+        tasks = _tasks(study, station_phases.used, index_waveforms(study, paths, pool.map))
+        for task, (measured, failures) in zip(
+            tasks, pool.shown("Station phases", measure, (settings, pairs), tasks), strict=True
+        ):
+            station, phase = divmod(task.station_phase, 2)
+            for (first, second), lag in measured.items():
+                dt_s = lag.apart_s - (origin_s[first] - origin_s[second])
+                rows[first, second].append((names[station], dt_s, lag.coefficient, PHASES[phase]))
+            _tell_failures(study, study.stations.records[station].name, failures, len(measured))
     if not rows:
         reasons = study.notes.counts() or [
             f"No two events with a common pick are within correlation.max_separation_m = {settings.max_separation_m:g}"
@@ -78,13 +62,66 @@ def correlate_study(study: Study, workers: int | None, address: str | None) -> d
         raise HypocloudError(" ".join(["No differential time could be measured.", *(f"{line}." for line in reasons)]))
     return files | {
         "dt.cc": differential_times_text(
-            {(study.event_ids[first], study.event_ids[second]): rows[first, second] for first, second in sorted(rows)}
+            {(ids[first], ids[second]): rows[first, second] for first, second in sorted(rows)}
         )
     }
 
 
-def _refuse_blanks(study: Study, stations: Array) -> None:
-    for name in (*study.event_ids, *stations):
+def _tasks(study: Study, station_phases: Array, spans: dict[int, list[Span]]) -> list[Task]:
+    arrivals = study.arrivals
+    reversals = study.inputs.read("data.polarity_reversals", study.settings.data.polarity_reversals, read_reversals)
+    tasks = []
+    for station_phase in station_phases.tolist():
+        own = arrivals.station_phases == station_phase
+        name = study.stations.records[station_phase // 2].name
+        picks_s = dict(zip(arrivals.events[own].tolist(), arrivals.time_s[own].tolist(), strict=True))
+        reversed_s = [(own.start_s, own.end_s) for own in reversals if could_be_one(name, own.station)]
+        tasks.append(Task(station_phase, spans.get(station_phase // 2, []), picks_s, reversed_s))
+    return tasks
+
+
+def _tell_failures(study: Study, station: str, failures: Counter[str], measured: int) -> None:
+    for why, count in failures.items():
+        study.notes.leave_out("differential times", why, count)
+    if failures[TOO_SLOW]:
+        study.notes.warn(
+            f"{quoted(station)} is sampled too slowly for correlation.band_hz, and is left out.", "slow stations"
+        )
+    if failures[REVERSED] > _OFTEN_REVERSED * measured:
+        study.notes.warn(
+            f"At {quoted(station)}, {failures[REVERSED]:,} pairs fit better with one polarity reversed, "
+            "and are left out. "
+            "If its sensor was turned round, say when in data.polarity_reversals.",
+            "stations that may be reversed",
+        )
+
+
+def _numbered(
+    study: Study, positions_m: Array, origin_s: Array, names: dict[int, str]
+) -> tuple[Array, dict[int, str], dict[str, str]]:
+    """Ids and station codes that hypoDD and GrowClust can hold, their lists, and the key to the ids."""
+    ids = study.event_ids
+    numbers = np.array(whole_number_ids(ids.tolist()))
+    bare = [split_name(name)[1] for name in names.values()]
+    codes = distinct_codes(
+        [code + "?" * bare[:index].count(code) for index, code in enumerate(bare)], 5, r"[A-Za-z0-9_]"
+    )
+    placed = np.isfinite(positions_m[:, 0])
+    magnitudes = np.array([event.origin.magnitude for event in study.events])
+    events_m = positions_m[placed]
+    sensors_m = study.stations.positions_m[list(names)]
+    files = hypodd.events_text(
+        numbers[placed].tolist(), origin_s[placed], study.frame.to_degrees(events_m), events_m[:, 2], magnitudes[placed]
+    )
+    files["station.dat"] = hypodd.stations_text(
+        list(codes.values()), study.frame.to_degrees(sensors_m), sensors_m[:, 2]
+    )
+    files["ids.csv"] = csv_text({"number": numbers, "event_id": ids})
+    return numbers.astype(str), dict(zip(names, codes.values(), strict=True)), files
+
+
+def _refuse_blanks(names: list[str]) -> None:
+    for name in names:
         if len(name.split()) != 1 or name[0] in "#*":
             raise HypocloudError(
                 f"dt.cc cannot hold the name {quoted(name)}. Use ids and station names without blanks or a leading # "
@@ -114,67 +151,3 @@ def _origins(study: Study, workers: int | None) -> tuple[Array, Array, dict[str,
             )
         },
     )
-
-
-def _measure(
-    shared: tuple[Correlation, Array], task: _Task
-) -> tuple[list[tuple[int, int, float, float]], Counter[str]]:
-    """For each pair: the first event's arrival time less the second's, and the coefficient."""
-    settings, pairs = shared
-    pairs = pairs[np.isin(pairs, list(task.picks_s)).all(axis=1)]
-    failures = Counter[str]()
-    measured = []
-    before_s, after_s = settings.s_window_s if task.station_phase % 2 else settings.p_window_s
-    spans = chosen_instrument(task.spans, settings.s_components if task.station_phase % 2 else settings.p_components)
-    rate_hz = max((span.rate_hz for span in spans), default=1.0)
-    reach = MARGIN + int(np.ceil(settings.max_lag_s * rate_hz))
-    count = max(round((after_s - before_s) * rate_hz), 2) + 2 * reach
-    stretches = {
-        event: _stretch(spans, task.picks_s[event] + before_s - reach / rate_hz, count, rate_hz, settings)
-        for event in np.unique(pairs).tolist()
-    }
-    for first, second in pairs.tolist():
-        common = sorted(stretches[first].components.keys() & stretches[second].components.keys())
-        if not common:
-            failures["without a gapless waveform of both events"] += 1
-            continue
-        a, b = (np.array([stretches[event].components[letter] for letter in common]) for event in (first, second))
-        forward, there = best_lag(a[:, reach:-reach], b)
-        backward, back = best_lag(b[:, reach:-reach], a)
-        if min(there, back) < settings.min_correlation:
-            failures["under correlation.min_correlation"] += 1
-        elif not abs(forward + backward - 2 * reach) < 1:
-            failures["whose lag is on its limit or depends on the order of the events"] += 1
-        else:
-            measured.append(
-                (
-                    first,
-                    second,
-                    stretches[first].start_s - stretches[second].start_s - (forward - backward) / 2 / rate_hz,
-                    (there + back) / 2,
-                )
-            )
-    return measured, failures
-
-
-def _stretch(spans: list[Span], start_s: float, count: int, rate_hz: float, settings: Correlation) -> _Stretch:
-    """Filtered samples from exactly `start_s` on, whatever each trace's own timing and rate."""
-    from obspy.signal.interpolation import lanczos_interpolation
-
-    low_hz, high_hz = settings.band_hz
-    components = {}
-    for trace in traces_around(spans, start_s, start_s + count / rate_hz, _FILTER_PERIODS / low_hz):
-        if high_hz >= trace.stats.sampling_rate / 2:
-            raise HypocloudError(
-                f"{trace.id} is sampled at {trace.stats.sampling_rate:g} Hz, too slowly for {high_hz:g} Hz. "
-                "Lower correlation.band_hz."
-            )
-        if np.isfinite(trace.data).all() and np.ptp(trace.data) > 0:
-            trace.detrend("linear").taper(0.02).filter(
-                "bandpass", freqmin=low_hz, freqmax=high_hz, corners=4, zerophase=True
-            )
-            offset_s = start_s - trace.stats.starttime.timestamp
-            components[trace.id[-1]] = lanczos_interpolation(
-                np.ascontiguousarray(trace.data), 0.0, trace.stats.delta, offset_s, 1 / rate_hz, count, a=16
-            )
-    return _Stretch(start_s, components)

@@ -13,7 +13,7 @@ from ensemble.location.relocators import NO_TIMES, ClusterGrowing, DoubleDiffere
 from ensemble.records.bulletin import cluster_columns
 from ensemble.records.columns import Columns
 from ensemble.records.notes import Notes, log
-from ensemble.study.differential_times import WHAT, MeasuredTimes
+from ensemble.study.differential_times import WHAT, MeasuredTimes, travel_time_finder
 from ensemble.study.settings import Relocation
 from ensemble.study.survey import Survey
 from solvers.compiled import Array
@@ -88,35 +88,42 @@ class Linked(NamedTuple):
 
 def find_links(survey: Survey, settings: Relocation, reference: Reference, picks: Picks | None = None) -> Links:
     positions_m = reference.found.hypocentres[:, :3]
-    if settings.method == "double-difference" and len(reference.picks.time_s):
-        survey = replace(survey, differential_times=_counted_like_picks(survey, reference))
+    if settings.method == "double-difference" and survey.has_picks:
+        survey = replace(survey, differential_times=_counted_like_picks(survey, reference.zero_s))
     measured = usable_times(survey, settings, positions_m, reference.zero_s)
     times = weighted(survey, settings, measured, positions_m)
     relocator = make_relocator(times, measured, picks or reference.picks, settings, reference.plan.search, survey.notes)
     return Links(measured, times, relocator)
 
 
-def _counted_like_picks(survey: Survey, reference: Reference) -> MeasuredTimes:
+def _counted_like_picks(survey: Survey, zero_s: Array) -> MeasuredTimes:
     """The differential times, from the same origin times as the picks that are fitted with them.
 
-    Where the catalogue gives no origin time, the one that the file counts from is unknown, and is fitted here.
+    A file may count from other times than the catalogue's, such as those before an earlier relocation.
     """
     measured = survey.differential_times
-    is_unknown = np.isnan(survey.catalogue_time_s)
-    placed = reference.placed
-    own = measured.chosen(placed[measured.first] & placed[measured.second])
-    if not (is_unknown[own.first] | is_unknown[own.second]).any():
-        return measured
-    numbered = DifferentialTimes(
-        own.first, own.second, survey.station_phases.number(own.station_phases), own.dt_s, own.quality, own.quality
+    picked = travel_time_finder(survey.arrivals, zero_s)
+    residuals_s = (
+        measured.dt_s
+        - picked(measured.first, measured.station_phases)
+        + picked(measured.second, measured.station_phases)
     )
-    residuals_s = own.dt_s - predicted_dt_s(reference.tables, numbered, reference.found.hypocentres)
+    own = measured.chosen(np.isfinite(residuals_s))
+    residuals_s = residuals_s[np.isfinite(residuals_s)]
+    if not len(residuals_s):
+        return measured
     pairs = own.pair_numbers()
     sizes = np.bincount(pairs)
     medians = np.lexsort((residuals_s, pairs))[np.cumsum(sizes) - sizes // 2 - 1]
+    is_free = np.isnan(survey.catalogue_time_s)
+    scatter_s = np.median(np.abs(residuals_s - residuals_s[medians][pairs]))
+    if np.median(np.abs(residuals_s[medians])) > max(scatter_s, np.median(survey.arrivals.sigma_s)):
+        is_free[:] = True
+    if not is_free.any():
+        return measured
     ends = np.append(own.first[medians], own.second[medians])
-    signs = np.repeat([1.0, -1.0], len(sizes)) * is_unknown[ends]
-    graph = coo_array((signs, (np.tile(np.arange(len(sizes)), 2), ends)), (len(sizes), len(placed)))
+    signs = np.repeat([1.0, -1.0], len(sizes)) * is_free[ends]
+    graph = coo_array((signs, (np.tile(np.arange(len(sizes)), 2), ends)), (len(sizes), len(is_free)))
     shifts_s = lsqr(graph.tocsr(), residuals_s[medians])[0]
     return measured._replace(dt_s=measured.dt_s - shifts_s[measured.first] + shifts_s[measured.second])
 

@@ -1,16 +1,17 @@
 """Finding the stretch of waveform around a pick among a study's files."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ensemble.formats.mseed import SYNTHETIC
 from ensemble.formats.waveforms import read_waveforms
-from ensemble.records.names import UNKNOWN
 from ensemble.records.notes import quoted
 from ensemble.records.where import Where
 from ensemble.runtime.mapping import Mapper
+from ensemble.store.folder import Folder, explained
 from ensemble.study.study import Study
 
 
@@ -45,12 +46,28 @@ def waveform_paths(study: Study) -> list[Path]:
             raise study.inputs.where("data.waveforms").error(
                 f"data.waveforms: {quoted(name)} does not exist. Correct the path."
             )
-        paths += sorted(inner for inner in path.rglob("*") if inner.is_file()) if path.is_dir() else [path]
+        paths += sorted(_files_under(study, path, set())) if path.is_dir() else [path]
     return paths
 
 
+def _files_under(study: Study, folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Links are followed, each folder once."""
+    if folder.resolve() in seen:
+        return
+    seen.add(folder.resolve())
+    with explained(Folder.at(folder)):
+        paths = sorted(folder.iterdir())
+    for path in paths:
+        if path.is_dir():
+            yield from _files_under(study, path, seen)
+        elif path.is_file():
+            yield path
+        elif path.is_symlink():
+            study.notes.warn(f"The link {path} leads nowhere, and is left out.", "broken links")
+
+
 def index_waveforms(study: Study, paths: list[Path], mapper: Mapper) -> dict[int, list[Span]]:
-    """By station index."""
+    """By station index. The epochs of a station share its traces."""
     by_station = defaultdict(list)
     for path, spans in zip(paths, mapper(_spans_in, None, paths), strict=True):
         if spans is None:
@@ -58,20 +75,33 @@ def index_waveforms(study: Study, paths: list[Path], mapper: Mapper) -> dict[int
                 f"{path.name} is in no waveform format that is read, and is left out.", "files that hold no waveforms"
             )
         for span in spans or []:
-            station = study.stations.names.find(
+            epochs = study.stations.names.epochs(
                 span.trace_id.rpartition(".")[0].removeprefix(f"{SYNTHETIC}.").strip("."), Where(path.name)
             )
-            study.notes.leave_out("traces", "of stations that are not listed", station == UNKNOWN)
-            by_station[station].append(span)
-    by_station.pop(UNKNOWN, None)
+            study.notes.leave_out("traces", "of stations that are not listed", not epochs)
+            for station in epochs:
+                by_station[station].append(span)
     return by_station
 
 
-def chosen_instrument(spans: list[Span], letters: str) -> list[Span]:
-    """Of a station's instruments, the one with the most traces, and its wanted components; or all that it has."""
-    chosen = Counter(span.trace_id[:-1] for span in sorted(spans, key=lambda span: -span.rate_hz)).most_common(1)
-    own = [span for span in spans if span.trace_id[:-1] == chosen[0][0]]
-    return [span for span in own if span.trace_id[-1] in letters] or own
+def instruments(spans: list[Span], letters: str, patterns: Sequence[str] = ()) -> list[list[Span]]:
+    """A station's instruments, best first, each with its wanted components or else all that it has.
+
+    The patterns name channels, with or without the location code. Without any, seismometers come before
+    accelerometers, and faster ones before slower.
+    """
+
+    def rank(span: Span) -> tuple[int, float, str]:
+        location, channel = span.trace_id.split(".")[-2:]
+        matches = [fnmatchcase(channel, own) or fnmatchcase(f"{location}.{channel}", own) for own in patterns]
+        kind = [*matches, True].index(True) if patterns else int(channel[1:2] in ("N", "G"))
+        return kind, -span.rate_hz, span.trace_id[:-1]
+
+    by_rank = defaultdict(list)
+    for span in spans:
+        if not patterns or rank(span)[0] < len(patterns):
+            by_rank[rank(span)].append(span)
+    return [[span for span in own if span.trace_id[-1] in letters] or own for _, own in sorted(by_rank.items())]
 
 
 def traces_around(spans: Iterable[Span], first_s: float, last_s: float, lead_s: float) -> Iterator[Any]:

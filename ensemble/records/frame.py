@@ -1,7 +1,7 @@
 """The study's map frame, and the way between it and latitude and longitude on WGS 84."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,17 +13,22 @@ from ensemble.records.observations import Origin, Station
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 
+_MOST_DISAGREEMENT_M = 50.0
+
 
 @dataclass(frozen=True)
 class Frame:
     crs: str | None  # None is a plain local frame, with no place on Earth.
+    is_stated: bool = field(default=True, compare=False)  # If not, no file's metres can be in it.
 
     @staticmethod
     def around(latitudes: Array, longitudes: Array) -> "Frame":
         """An azimuthal equidistant projection on the points' median."""
         turns = (longitudes - longitudes[0] + 180) % 360 - 180
         longitude = (longitudes[0] + np.median(turns) + 180) % 360 - 180
-        return Frame(f"+proj=aeqd +lat_0={np.median(latitudes):.3f} +lon_0={longitude:.3f} +datum=WGS84 +units=m")
+        return Frame(
+            f"+proj=aeqd +lat_0={np.median(latitudes):.3f} +lon_0={longitude:.3f} +datum=WGS84 +units=m", False
+        )
 
     @cached_property
     def system(self) -> pyproj.CRS:
@@ -93,6 +98,9 @@ class Frame:
         places = np.array([record.place for record in records], float).reshape(-1, 5)
         positions_m = places[:, [3, 4, 0]]
         in_degrees = np.isfinite(places[:, 1])
+        if self.is_stated and (has_both := in_degrees & np.isfinite(places[:, 3])).any():
+            self._check_both([record for record, both in zip(records, has_both, strict=True) if both], places[has_both])
+            in_degrees &= ~has_both
         if in_degrees.any():
             if not self.crs:
                 raise records[int(in_degrees.argmax())].where.error(
@@ -105,3 +113,13 @@ class Frame:
                 f"this place cannot be shown in {self.crs}. Are latitude and longitude swapped?"
             )
         return positions_m
+
+    def _check_both(self, records: Sequence[Station | Origin], places: Array) -> None:
+        if not self.crs:
+            return
+        apart_m = np.linalg.norm(self.to_metres(places[:, 1], places[:, 2]) - places[:, 3:], axis=1)
+        if apart_m.max() > _MOST_DISAGREEMENT_M:
+            raise records[int(apart_m.argmax())].where.error(
+                f"east and north lie {apart_m.max():,.0f} m from the latitude and longitude in {self.crs}. "
+                "Remove the pair of columns that is wrong, or leave it out with data.columns."
+            )

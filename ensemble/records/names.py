@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import combinations
 
 from ensemble.records.notes import quoted
 from ensemble.records.observations import Station
@@ -36,16 +37,21 @@ class StationNames:
     def __init__(self, stations: Sequence[Station]) -> None:
         self._stations = stations
         self._by_code: dict[str, list[int]] = {}
-        self._found: dict[str, int] = {}
+        self._found: dict[str, list[int]] = {}
         for index, station in enumerate(stations):
             self._by_code.setdefault(split_name(station.name.upper())[1], []).append(index)
 
     def find(self, name: str, where: Where) -> int:
+        """Of a station that has moved, its first epoch."""
+        return next(iter(self.epochs(name, where)), UNKNOWN)
+
+    def epochs(self, name: str, where: Where) -> list[int]:
+        """All that the name may mean. Any two of them are alike, or at different times."""
         if name not in self._found:
             self._found[name] = self._look_up(name, where)
         return self._found[name]
 
-    def _look_up(self, name: str, where: Where) -> int:
+    def _look_up(self, name: str, where: Where) -> list[int]:
         parts = split_name(name.upper())
         same_code = {index: split_name(self._stations[index].name.upper()) for index in self._by_code.get(parts[1], [])}
         matches = (
@@ -53,15 +59,19 @@ class StationNames:
             or [index for index, other in same_code.items() if other == parts]
             or [index for index in same_code if could_be_one(name, self._stations[index].name)]
         )
-        for index in matches[1:]:
-            first = self._stations[matches[0]]
-            other = self._stations[index]
-            if repr(first[2:]) != repr(other[2:]):
+        for first, other in combinations((self._stations[index] for index in matches), 2):
+            overlap_s = min(first.epoch_s[1], other.epoch_s[1]) - max(first.epoch_s[0], other.epoch_s[0])
+            if overlap_s > 0 and not are_alike(first, other):
                 raise where.error(
                     f"station {quoted(name)} could be {quoted(first.name)} ({first.where}) or {quoted(other.name)} "
-                    f"({other.where}), which differ. Give each its own full name, or remove one."
+                    f"({other.where}), which differ. Give each its own full name or its own start_time and end_time, "
+                    "or remove one."
                 )
-        return matches[0] if matches else UNKNOWN
+        return matches
+
+
+def are_alike(first: Station, other: Station) -> bool:
+    return repr(first[2:5]) == repr(other[2:5])  # As text, NaN equals NaN.
 
 
 def could_be_one(name: str, other: str) -> bool:

@@ -3,7 +3,7 @@
 from array import array
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from math import nan
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from solvers.compiled import Array
 
 
 class Place(NamedTuple):
-    """Either degrees or metres are given."""
+    """Degrees or metres are given, or both."""
 
     depth_m: float = nan
     latitude: float = nan
@@ -37,6 +37,7 @@ class Station(NamedTuple):
     place: Place
     pick_sigma_s: float = nan
     corrections_s: tuple[float, float] = (0.0, 0.0)  # Of P and S; positive where arrivals are late.
+    epoch_s: tuple[float, float] = (-inf, inf)  # From when until when it stood there.
 
 
 class Origin(NamedTuple):
@@ -57,11 +58,21 @@ class Pick(NamedTuple):
     weight: float = 1.0  # Divides the error; zero leaves the pick out.
     polarity: int = 0
     quality: int = -1  # In place of an error: an index into data.quality_sigmas_s.
+    weight_code: int = -1  # As HYPO71's, from 0, the best, to 4. It serves as a quality if those have errors.
+    has_clock: bool = True
 
 
 class PickedEvent(NamedTuple):
     origin: Origin
     picks: list[Pick]
+
+
+def numbered(events: list[PickedEvent]) -> list[PickedEvent]:
+    """An event without an id gets its position in the file."""
+    return [
+        event if event.origin.named else event._replace(origin=event.origin._replace(event_id=str(number)))
+        for number, event in enumerate(events, 1)
+    ]
 
 
 @dataclass

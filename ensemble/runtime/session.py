@@ -19,6 +19,7 @@ from typing import Any
 
 import psutil
 
+from ensemble.runtime.limits import object_store_bytes
 from solvers.errors import HypocloudError
 
 _ALWAYS = {
@@ -71,13 +72,21 @@ def ray_session(workers: int, address: str | None, shared_bytes: int = 0) -> Ite
 def _import_ray() -> Any:
     """Ray reads these settings once, at import. They are set again in case the program imported it earlier."""
     import ray
-    from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
-        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
-    )
-    AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        from ray._private import ray_constants
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+        ray_constants.ENABLE_RAY_CLUSTER  # noqa: B018 (to set a name that Ray no longer reads would do nothing)
+        ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
+            ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
+        )
+        AuthenticationTokenLoader.instance().reset_cache()
+    except (ImportError, AttributeError) as error:
+        raise HypocloudError(
+            f"Ray {ray.__version__} lacks a setting that keeps it private ({error}), so it is not started. "
+            "Install the version that constraints.txt names."
+        ) from None
     return ray
 
 
@@ -99,7 +108,7 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
                     address="local",
                     num_cpus=workers,
                     num_gpus=0,
-                    object_store_memory=_OBJECT_STORE_BYTES + shared_bytes,
+                    object_store_memory=object_store_bytes(_OBJECT_STORE_BYTES + shared_bytes),
                     include_dashboard=False,
                     log_to_driver=False,
                     logging_level=logging.ERROR,

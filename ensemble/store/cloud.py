@@ -22,6 +22,7 @@ from ensemble.records.frame import Frame
 from ensemble.store import earth, groups
 from ensemble.store.folder import Folder, explained
 from ensemble.store.learned import get_background, get_earth, put_earth
+from ensemble.store.replacement import STAGE
 from ensemble.study.settings import Perturbation
 from ensemble.study.velocity import ReferenceModel, stored_prior
 from solvers.compiled import Array
@@ -84,6 +85,8 @@ class CloudStore:
     @staticmethod
     def open(folder: Folder) -> "CloudStore":
         if (store := CloudStore.find(folder)) is None:
+            if STAGE in folder.names():
+                raise HypocloudError(f"The run in {folder} is being replaced. Its `hypocloud run` command ends that.")
             raise HypocloudError(f"{folder} holds no run. Name the folder that `hypocloud run` was given as --out.")
         return store
 
@@ -210,9 +213,6 @@ class CloudStore:
                     array.resize((models, *array.shape[1:]))
             groups.finish_group(groups.open_group(self.place, "r+"), attributes | store._shape())
         return store
-
-    def clear(self) -> None:
-        groups.start_group(self.place, FORMAT, VERSION)
 
     def damage(self) -> HypocloudError:
         return HypocloudError(

@@ -14,6 +14,7 @@ from typing import Any
 from solvers.errors import HypocloudError
 
 PARTIAL = ".partial"
+LOST_LEASES: set[str] = set()  # Folders that this process must no longer touch.
 
 
 @dataclass(frozen=True)
@@ -70,19 +71,47 @@ class Folder:
 
     def write(self, name: str, content: str | bytes) -> None:
         """A reader sees the old content or the new, never a part."""
-        data = content.encode() if isinstance(content, str) else content
+        self._write_together({name: content.encode() if isinstance(content, str) else content})
+
+    def _write_together(self, files: Mapping[str, bytes]) -> None:
+        """On a disk, none is replaced before all are written."""
         with explained(self):
             if not self.is_local:
-                self._files.pipe_file(f"{self}/{name}", data)
+                for name, content in files.items():
+                    self._files.pipe_file(f"{self}/{name}", content)
                 return
-            path = Path(self.address, name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+            paths = [Path(self.address, name) for name in files]
+            partials = [path.with_name(f".{uuid.uuid4().hex}{PARTIAL}") for path in paths]
             try:
-                partial.write_bytes(data)
-                partial.replace(path)
+                for partial, content in zip(partials, files.values(), strict=True):
+                    partial.parent.mkdir(parents=True, exist_ok=True)
+                    partial.write_bytes(content)
+                for partial, path in zip(partials, paths, strict=True):
+                    partial.replace(path)
             finally:
-                partial.unlink(missing_ok=True)
+                for partial in partials:
+                    partial.unlink(missing_ok=True)
+
+    def read_with_tag(self, name: str) -> tuple[bytes | None, str | None]:
+        """In an object store: the content, and the tag of its version."""
+        with explained(self):
+            try:
+                tag = self._files.info(f"{self}/{name}").get("ETag")
+            except FileNotFoundError:
+                return None, None
+        return self.read(name), tag
+
+    def write_if_unchanged(self, name: str, content: str, tag: str | None) -> bool:
+        """In an object store: only if the file still has that tag, or without one is still absent."""
+        condition = {"IfMatch": tag} if tag else {"mode": "create"} if self.address.startswith("s3") else {}
+        with explained(self):
+            try:
+                self._files.pipe_file(f"{self}/{name}", content.encode(), **condition)
+            except OSError as error:
+                if isinstance(error, FileExistsError | FileNotFoundError) or "Precondition" in repr(error.__cause__):
+                    return False
+                raise
+        return True
 
     def remove(self, name: str) -> None:
         with explained(self):
@@ -92,11 +121,48 @@ class Folder:
                 self._files.rm_file(f"{self}/{name}")
 
     def remove_tree(self) -> None:
+        """A folder or a file."""
         with explained(self):
-            if self.is_local and Path(self.address).exists():
-                shutil.rmtree(self.address)
-            elif not self.is_local and self._files.exists(self.address):
-                self._files.rm(self.address, recursive=True)
+            if not self.is_local:
+                if self._files.exists(self.address):
+                    self._files.rm(self.address, recursive=True)
+            elif (path := Path(self.address)).is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def discard_into(self, bin_folder: "Folder") -> None:
+        """A store stops being one at once, however long its removal takes."""
+        if self.is_local:
+            bin_folder.remove_tree()
+            self.move_to(bin_folder)
+        else:
+            self.remove("zarr.json")
+            self.remove_tree()
+
+    def move_to(self, target: "Folder") -> None:
+        """An object store copies, so a store's metadata goes last."""
+        with explained(self):
+            if self.is_local:
+                Path(self.address).rename(target.address)
+                return
+            names = [path.removeprefix(self._root) for path in self._files.find(self.address)]
+            for own in ([name for name in names if name != "zarr.json"], ["zarr.json"]):
+                self._files.copy([f"{self}/{name}" for name in own], [f"{target}/{name}" for name in own])
+
+    @property
+    def _root(self) -> str:
+        return self.address.partition("://")[2] + "/"
+
+    def files_beside_stores(self) -> list[str]:
+        """The paths of the files in this folder and those in it, but not in a Zarr store."""
+        paths = []
+        for name in self.names():
+            inner = self / name
+            if not name.endswith(".zarr") and not name.startswith(".old"):
+                is_folder = Path(inner.address).is_dir() if self.is_local else self._files.isdir(inner.address)
+                paths += [f"{name}/{path}" for path in inner.files_beside_stores()] if is_folder else [name]
+        return paths
 
     def sweep(self) -> None:
         """Remove the half-written files that a killed writer left."""
@@ -123,8 +189,7 @@ class Folder:
         for name, content in encoded.items():
             if not overwrite and self.read(name) not in (None, content):
                 raise self._exists(name)
-        for name, content in encoded.items():
-            self.write(name, content)
+        self._write_together(encoded)
 
     def _exists(self, name: str) -> HypocloudError:
         return HypocloudError(f"{self}/{name} exists. Choose another --out, or add --overwrite to replace it.")
@@ -133,13 +198,17 @@ class Folder:
 @contextmanager
 def explained(folder: Folder) -> Iterator[None]:
     """Turn the file system's errors into ones that say what to do."""
+    for address in LOST_LEASES:
+        if f"{folder}/".startswith(f"{address}/"):
+            raise HypocloudError(
+                f"This job has lost its lease on {address}, so it stops. Another may be working there."
+            )
     try:
         yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise HypocloudError(
-                f"The disk that holds {folder} is full. Finished work is kept: make room, "
-                "then give the same command again."
+                f"The disk that holds {folder} is full. Make room, then give the same command again."
             ) from None
         raise HypocloudError(f"{folder} cannot be used: {error}. Check the path and its permissions.") from None
     except Exception as error:

@@ -1,12 +1,13 @@
 """One writer a folder. A dead run's lock never blocks."""
 
 import json
+import math
 import os
 import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from typing import Any
 import filelock
 import psutil
 
-from ensemble.store.folder import Folder, explained
+from ensemble.store.folder import LOST_LEASES, Folder, explained
+from ensemble.store.replacement import finish_replacement
 from solvers.errors import HypocloudError
 
 LOCK = ".lock"
@@ -24,13 +26,15 @@ _EXPIRES_S = 60
 
 def _refusal(folder: Folder) -> HypocloudError:
     return HypocloudError(
-        f"Another run is working in {folder}. Wait for it or stop it; `hypocloud status` shows its progress."
+        f"Another run is working in {folder}. Wait for it or stop it; `hypocloud status` shows its progress. "
+        f"If none is, remove {folder}/{LOCK}: some shared file systems keep it when a node dies."
     )
 
 
 @contextmanager
 def locked(folder: Folder) -> Iterator[None]:
     with _file_lock(folder) if folder.is_local else _lease(folder):
+        finish_replacement(folder)
         yield
 
 
@@ -72,23 +76,34 @@ def _is_live(lease: dict[str, Any]) -> bool:
 
 @contextmanager
 def _lease(folder: Folder) -> Iterator[None]:
-    """An object store has no locks, so the holder renews a lease that runs out when it stops."""
+    """An object store has no locks, so the holder renews a lease that runs out when it stops.
+
+    Each write is on condition that no one else has written since. A holder that fails for too long gives up.
+    """
     mine = {"host": socket.gethostname(), "process": os.getpid(), "id": uuid.uuid4().hex}
     stop = threading.Event()
 
-    def renew() -> None:
-        folder.write(LOCK, json.dumps(mine | {"renewed_s": time.time()}))
+    def take(may_replace: Callable[[dict[str, Any]], bool]) -> bool:
+        content, tag = folder.read_with_tag(LOCK)
+        lease = json.dumps(mine | {"renewed_s": time.time()})
+        return may_replace(json.loads(content or "{}")) and folder.write_if_unchanged(LOCK, lease, tag)
+
+    def is_mine(lease: dict[str, Any]) -> bool:
+        return lease.get("id") == mine["id"]
 
     def keep_renewing() -> None:
+        renewed_s = time.time()
         while not stop.wait(_RENEW_S):
             with suppress(HypocloudError):
-                renew()
+                renewed_s = time.time() if take(is_mine) else -math.inf
+            if time.time() - renewed_s > _EXPIRES_S - _RENEW_S:
+                LOST_LEASES.add(folder.address)
+                return
 
-    if is_locked(folder):
+    if not take(lambda lease: not _is_live(lease)):
         raise _refusal(folder)
-    renew()
-    time.sleep(0.5)  # Of two runs that started together, the later writer wins.
-    if _read_lease(folder).get("id") != mine["id"]:
+    time.sleep(0.5)  # Where writes cannot be conditional, the later of two writers wins.
+    if not is_mine(_read_lease(folder)):
         raise _refusal(folder)
     renewer = threading.Thread(target=keep_renewing, daemon=True)
     renewer.start()
@@ -97,4 +112,6 @@ def _lease(folder: Folder) -> Iterator[None]:
     finally:
         stop.set()
         renewer.join()
-        folder.remove(LOCK)
+        LOST_LEASES.discard(folder.address)
+        if is_mine(_read_lease(folder)):
+            folder.remove(LOCK)

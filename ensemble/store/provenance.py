@@ -17,6 +17,7 @@ from ensemble.study.settings import Settings
 from ensemble.study.toml_file import study_text
 from solvers.errors import HypocloudError
 
+PROVENANCE_FILES = ("provenance.json", "resolved.toml")
 _PACKAGES = ("hypocloud", "numba", "numpy", "pyproj", "ray", "scipy", "zarr")
 
 
@@ -37,17 +38,23 @@ class _FolderLog(logging.Handler):
             self._folder.write("run.log", self._text)
 
 
+def refuse_foreign_provenance(folder: Folder, overwrite: bool) -> None:
+    """What a start that failed has left may be replaced. Anyone else's files of these names may not."""
+    if b'"input_sha256"' not in (folder.read("provenance.json") or b""):
+        folder.claim(PROVENANCE_FILES, overwrite)
+
+
 @contextmanager
 def recorded(path: Path, settings: Settings, inputs: Inputs, folder: Folder) -> Iterator[None]:
     heading = f"The settings of this run with all defaults filled in. Paths count from the folder of {path.name}."
-    folder.write("resolved.toml", study_text(settings.model_dump(), heading))
+    files = {"resolved.toml": study_text(settings.model_dump(), heading)}
     provenance = {
         "study": str(path.absolute()),
         "input_sha256": inputs.hashes,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "platform": platform.platform(),
     }
-    folder.write("provenance.json", json.dumps(provenance, indent=2) + "\n")
+    folder.write_all({"provenance.json": json.dumps(provenance, indent=2) + "\n"} | files, overwrite=True)
     handler = _FolderLog(folder)
     handler.add(f"hypocloud {version('hypocloud')} starts on {path.name}", *inputs.notes.warnings)
     log.addHandler(handler)

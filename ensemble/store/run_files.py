@@ -30,15 +30,18 @@ LEARNED_FILES = (
     "velest.mod",
     "velest.sta",
 )
+ALL_RUN_FILES = (*RUN_FILES, *(f"learned/{name}" for name in LEARNED_FILES))
 _EXPORTED = ("catalog.hyp", "catalog.reloc", "catalog.geojson", "events.vtk", "clouds.vtk", "scatter", "figures")
+
+
+def warn_of_exports(folder: Folder) -> None:
+    names = folder.names()
+    if "catalog.csv" in names and (exported := [name for name in _EXPORTED if name in names]):
+        log.warning(f"{', '.join(exported)} in {folder} will be out of date. Export again when the run is done.")
 
 
 def remove_run(folder: Folder) -> None:
     """Summaries of a smaller or partial ensemble must not outlive it."""
-    names = folder.names()
-    if "catalog.csv" in names and (exported := [name for name in _EXPORTED if name in names]):
-        log.warning(f"{', '.join(exported)} in {folder} will be out of date. Export again when the run is done.")
-    for name in RUN_FILES:
+    warn_of_exports(folder)
+    for name in ALL_RUN_FILES if "learned" in folder.names() else RUN_FILES:
         folder.remove(name)
-    for name in LEARNED_FILES if "learned" in names else ():
-        folder.remove(f"learned/{name}")

@@ -13,6 +13,8 @@ from ensemble.records.columns import Columns
 from ensemble.store.cloud import CloudStore
 from solvers.compiled import Array
 
+SUMMARIES = "summaries"
+
 
 def remembered(
     store: CloudStore, name: str, inputs: list[Array], compute: Callable[[], Columns], keep: bool
@@ -20,7 +22,7 @@ def remembered(
     """The kept arrays, if they came from the same members and inputs. They can be deleted at any time."""
     parts = [np.array(version("hypocloud")), store.checksums(), *inputs]
     key = hashlib.sha256(b"".join(np.ascontiguousarray(part).tobytes() for part in parts)).hexdigest()
-    folder = store.place.parent / "summaries"
+    folder = store.place.parent / SUMMARIES
     with suppress(ValueError, KeyError, EOFError, zipfile.BadZipFile):
         kept = dict(np.load(io.BytesIO(folder.read(f"{name}.npz") or b"")))
         if kept.pop("key") == key:

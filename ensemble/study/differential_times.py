@@ -43,7 +43,9 @@ class MeasuredTimes(NamedTuple):
         return np.unique(self.first.astype(np.int64) << 32 | self.second, return_inverse=True)[1]
 
 
-def index_times(measured: DifferentialTimeFile, ids: EventIds, stations: StationList, notes: Notes) -> MeasuredTimes:
+def index_times(
+    measured: DifferentialTimeFile, ids: EventIds, times_s: Array, stations: StationList, notes: Notes
+) -> MeasuredTimes:
     sizes = np.diff([*measured.starts, len(measured.label)])
     label = np.asarray(measured.label)
     pairs = np.array([[ids.find(event_id) for event_id in pair] for pair in measured.pairs], np.int32).reshape(-1, 2)
@@ -55,7 +57,7 @@ def index_times(measured: DifferentialTimeFile, ids: EventIds, stations: Station
         )
     places = [Where(measured.file, line) for _, line in measured.labels.values()]
     station_phases = stations.station_phases(
-        WHAT, list(measured.labels), places, np.bincount(label, minlength=len(places)).tolist()
+        WHAT, list(measured.labels), places, np.bincount(label, minlength=len(places)).tolist(), has_times=True
     )
     signs = np.repeat(np.where(pairs[:, 0] > pairs[:, 1], -1, 1), sizes)
     indexed = MeasuredTimes(
@@ -68,6 +70,14 @@ def index_times(measured: DifferentialTimeFile, ids: EventIds, stations: Station
     )
     indexed = indexed.chosen(indexed.station_phases != LEFT_OUT)
     indexed = indexed.without(indexed.first == UNKNOWN, "of events that are not listed", notes)
+    if stations.moves:
+        at_first, at_second = (
+            stations.at_times(indexed.station_phases, times_s[ends]) for ends in (indexed.first, indexed.second)
+        )
+        indexed = indexed._replace(station_phases=at_first.astype(np.int32))
+        indexed = indexed.without(
+            (at_first != at_second) | (at_first == LEFT_OUT), "whose events are not in one epoch of the station", notes
+        )
     return indexed.without(indexed.first == indexed.second, "of an event with itself", notes)
 
 
@@ -103,27 +113,3 @@ class _Finder(NamedTuple):
         wanted = events.astype(np.int64) << 32 | station_phases
         rows = np.searchsorted(self.keys, wanted)
         return np.where(np.append(self.keys, -1)[rows] == wanted, np.append(self.travel_time_s, np.nan)[rows], np.nan)
-
-
-def sign_agreement(measured: MeasuredTimes, arrivals: Arrivals) -> tuple[float, int]:
-    """How the correlation times' moveout goes with the picks': a rank correlation, and the number compared.
-
-    Each pair's mean is removed first, so the origin times do not matter.
-    """
-    measured = measured.chosen(np.flatnonzero(~measured.from_picks)[:500_000])
-    picked = travel_time_finder(arrivals, np.zeros(arrivals.events.max(initial=0) + 1))
-    picked_s = picked(measured.first, measured.station_phases) - picked(measured.second, measured.station_phases)
-    measured = measured.chosen(np.isfinite(picked_s))
-    picked_s = picked_s[np.isfinite(picked_s)]
-    _, firsts, pairs, sizes = np.unique(
-        measured.pair_numbers(), return_index=True, return_inverse=True, return_counts=True
-    )
-    compared = len(picked_s) - len(sizes)
-    if compared < 10:
-        return 0.0, compared
-    moveouts = [
-        values - (np.bincount(pairs, values) / sizes)[pairs]
-        for values in (measured.dt_s, picked_s - picked_s[firsts][pairs])
-    ]
-    ranks = [np.unique(values[sizes[pairs] > 1], return_inverse=True)[1] for values in moveouts]
-    return (float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if min(map(np.ptp, ranks)) else 0.0), compared

@@ -37,6 +37,11 @@ def read_grid_model(settings: Model, inputs: Inputs, frame: Frame) -> GridModel:
             "is impossible. Check the unit and the byte order, and fill any gaps",
         )
     _refuse(vs, vp.values_m_s <= LEAST_VP_VS * vs.values_m_s, "gives a Vp/Vs under 1.155. Are the files swapped")
+    if frame.crs is None and (vp.crs or "").startswith("PROJCRS"):
+        inputs.notes.warn(
+            f"{vp.where}: the stations are taken to be in the system of its grid_mapping. Name it with the key crs."
+        )
+        vp = vp._replace(crs=None)
     east_m, north_m, own_xy = _nodes_in_frame(vp, frame)
     values = [
         grid.values_m_s if own_xy is None else bilinear(grid.values_m_s, *vp.axes[:2], *own_xy).astype(np.float32)
@@ -62,7 +67,9 @@ def _refuse(grid: VelocityGrid, wrong: Array, why: str) -> None:
 
 def _nodes_in_frame(grid: VelocityGrid, frame: Frame) -> tuple[Array, Array, Array | None]:
     """East and north axes and, unless they are the grid's own, its x and y at each of their nodes."""
-    same_system = grid.crs in (None, frame.crs)
+    same_system = grid.crs in (None, frame.crs) or bool(
+        frame.crs and frame.system.equals(grid.crs, ignore_axis_order=True)
+    )
     if same_system and not grid.rotation_deg:
         return grid.axes[0], grid.axes[1], None
     if not (same_system or frame.crs):

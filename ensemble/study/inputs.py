@@ -2,10 +2,10 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ensemble.formats.text import Source
 from ensemble.records.notes import Notes, quoted
@@ -23,6 +23,7 @@ class Inputs:
     hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 by the name in the study.
     names_by_key: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     model_prefix: str = ""  # For a model that stands in another section than [model].
+    titles: Mapping[Any, Mapping[str, str]] = field(default_factory=dict)  # data.columns.
 
     @property
     def notes(self) -> Notes:
@@ -43,7 +44,7 @@ class Inputs:
         except HypocloudError as error:
             raise self.where(key).error(f"{self._in_full(key)}: {error}") from None
         self._note(key, name, source.content)
-        return source
+        return replace(source, titles=self.titles.get(key.removeprefix("data."), {}))
 
     def names(self, key: str, patterns: list[str]) -> Iterator[str]:
         """The names, with `*` and `?` in the last part of each expanded in alphabetical order."""

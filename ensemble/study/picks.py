@@ -7,10 +7,14 @@ import numpy as np
 
 from ensemble.records.notes import Notes, quoted
 from ensemble.records.observations import Pick, PickedEvent
+from ensemble.study.epochs import under_true_names
 from ensemble.study.settings import Settings
 from ensemble.study.stations import LEFT_OUT, StationList
 from solvers.compiled import Array
 
+_UNUSED_CODE = 4
+_LEAST_SIGMA_S = 1e-6
+_MERGED_S = 1.0  # Repeats so far apart hint at a second event.
 _FARTHEST_S = 600.0  # From the median of an event's picks.
 
 
@@ -31,29 +35,37 @@ class Arrivals(NamedTuple):
 def select_picks(
     events: Sequence[PickedEvent], stations: StationList, too_far: Array, settings: Settings, notes: Notes
 ) -> Arrivals:
-    picks = [pick for event in events for pick in event.picks]
+    picks = under_true_names([pick for event in events for pick in event.picks], settings.data.aliases)
     owners = np.repeat(np.arange(len(events)), [len(event.picks) for event in events])
     station_phases = stations.station_phases(
-        "picks", [(pick.station, pick.phase) for pick in picks], [pick.where for pick in picks]
+        "picks", [(pick.station, pick.phase) for pick in picks], [pick.where for pick in picks], has_times=True
     )
+    time_s = np.array([pick.time_s for pick in picks])
+    station_phases = _in_epochs(station_phases, time_s, stations, notes)
     sigma_s = np.array(
         [
             _sigma_s(pick, station_phase, stations, settings)
             for pick, station_phase in zip(picks, station_phases, strict=True)
         ]
     )
-    time_s = np.array([pick.time_s for pick in picks])
     polarities = np.array([pick.polarity for pick in picks], int)
     places = np.fromiter((pick.where for pick in picks), object, len(picks))
     far = (station_phases != LEFT_OUT) & too_far[station_phases // 2]
     notes.leave_out("picks", "beyond location.max_distance_m", far.sum())
     listed = (station_phases != LEFT_OUT) & ~far
+    has_clock = np.array([pick.has_clock for pick in picks], bool)
+    for row in np.flatnonzero(listed & ~has_clock)[:1]:
+        notes.warn(
+            f"{picks[row].where}: {quoted(picks[row].station)} is marked as having no clock. Such picks are left out."
+        )
+    notes.leave_out("picks", "at stations without a clock", np.sum(listed & ~has_clock))
+    listed &= has_clock
     weighted = sigma_s < 9998
     notes.leave_out("picks", "with zero weight", np.sum(listed & ~weighted))
     timely = np.concatenate([np.zeros(0, bool), *(_timely(event.picks, notes) for event in events)])
     notes.leave_out("picks", f"over {_FARTHEST_S:g} s from their event's others", np.sum(listed & weighted & ~timely))
     without_error = sum(pick.sigma_s <= 0 for pick in picks)
-    if without_error:
+    if without_error and not settings.data.quality_sigmas_s:
         notes.warn(
             f"{without_error} picks have an error of zero or less. "
             "They get their station's pick_sigma_s, or the study's."
@@ -65,20 +77,47 @@ def select_picks(
     return arrivals
 
 
+def _in_epochs(station_phases: Array, time_s: Array, stations: StationList, notes: Notes) -> Array:
+    own = stations.at_times(station_phases, time_s)
+    for station in np.unique(station_phases[(own == LEFT_OUT) & (station_phases != LEFT_OUT)] // 2):
+        record = stations.records[station]
+        notes.warn(
+            f"{record.where}: {quoted(record.name)} has moved, and some picks fall into none of its epochs. "
+            "They are left out.",
+            "picks outside their station's epochs",
+        )
+    notes.leave_out(
+        "picks", "outside their station's epochs", np.sum(own == LEFT_OUT) - np.sum(station_phases == LEFT_OUT)
+    )
+    return own
+
+
 def _sigma_s(pick: Pick, station_phase: int, stations: StationList, settings: Settings) -> float:
     if station_phase == LEFT_OUT or pick.weight == 0:
         return np.inf
     sigma_s = pick.sigma_s
+    weight = pick.weight
+    location = settings.location
     by_quality = settings.data.quality_sigmas_s
-    if pick.quality >= 0:
+    if by_quality and pick.weight_code >= 0 and not sigma_s > 0:
+        sigma_s = by_quality[pick.weight_code] if pick.weight_code < len(by_quality) else np.inf
+    elif pick.weight_code >= _UNUSED_CODE:
+        return np.inf
+    elif pick.weight_code > 0 and not sigma_s > 0:
+        weight *= 1 - pick.weight_code / _UNUSED_CODE
+    elif by_quality and sigma_s < 0:  # This and the next are NonLinLoc's rules.
+        sigma_s = by_quality[min(station_phase % 2, len(by_quality) - 1)]
+    elif by_quality and sigma_s == 0 and (location.model_sigma_s or location.model_sigma_fraction):
+        sigma_s = _LEAST_SIGMA_S
+    elif pick.quality >= 0:
         if not by_quality:
             raise pick.where.error(
                 f"this pick has the quality {pick.quality} in place of an error. "
                 "List the errors in data.quality_sigmas_s."
             )
         sigma_s = by_quality[min(pick.quality, len(by_quality) - 1)]
-    choices = (sigma_s, stations.records[station_phase // 2].pick_sigma_s, settings.location.pick_sigma_s)
-    return max(next(choice for choice in choices if choice > 0) / pick.weight, 1e-6)
+    choices = (sigma_s, stations.records[station_phase // 2].pick_sigma_s, location.pick_sigma_s)
+    return max(next(choice for choice in choices if choice > 0) / weight, _LEAST_SIGMA_S)
 
 
 def _timely(picks: list[Pick], notes: Notes) -> Array:
@@ -98,6 +137,14 @@ def _without_repeats(arrivals: Arrivals, notes: Notes) -> Arrivals:
     ordered = arrivals.chosen(np.lexsort((arrivals.sigma_s, arrivals.time_s, arrivals.station_phases, arrivals.events)))
     first = (np.diff(ordered.events, prepend=-1) != 0) | (np.diff(ordered.station_phases, prepend=-1) != 0)
     notes.leave_out("picks", "as later repeats of a phase at a station", np.sum(~first))
+    late = ~first & (np.diff(ordered.time_s, prepend=0) > _MERGED_S)
+    for event in np.flatnonzero(np.bincount(ordered.events, late) > 2)[:10]:
+        notes.warn(
+            f"{ordered.places[late & (ordered.events == event)][0]}: this event has several phases twice, "
+            "seconds apart, "
+            "and the earlier picks are used. Are two events run together? Part them, or give each its own id.",
+            "events that may be two",
+        )
     return ordered.chosen(first)
 
 

@@ -30,15 +30,6 @@ def checked_frame(frame: Frame, where: Where) -> Frame:
     return frame
 
 
-def check_sign(file: str, agreement: float, compared: int, sign: str) -> None:
-    if agreement < -0.1 and agreement * np.sqrt(compared) < -4:
-        other = "t2-t1" if sign == "t1-t2" else "t1-t2"
-        raise Where(file).error(
-            f"the differential times run against the picks (correlation {agreement:.2f} over {compared:,}), so their "
-            f'sign is reversed. Set differential_time_sign = "{other}" under [data].'
-        )
-
-
 def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin], origins_m: Array) -> None:
     """The stations against the map projection, and the starting catalogue against the stations."""
     records = stations.records
@@ -58,9 +49,28 @@ def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin
         np.abs(positions_m[:, 2] * 10 - np.round(positions_m[:, 2] * 10)) > 1e-6
     ):
         stations.notes.warn(f"{records[0].where.file}: every elevation is under 5 m. Are kilometres given as metres?")
+    if frame.crs is None:
+        _check_local_origins(records, origins)
     placed = np.flatnonzero(np.isfinite(origins_m[:, 0]))
     if len(placed):
         _check_origins(stations, [origins[index] for index in placed.tolist()], origins_m[placed])
+
+
+def _check_local_origins(stations: Sequence[Station], origins: Sequence[Origin]) -> None:
+    """Where both lists also have degrees, these show whether their metres count from one point."""
+    places = [np.array([record.place for record in own]).reshape(-1, 5) for own in (stations, origins)]
+    sensors, events = (own[np.isfinite(own).all(axis=1)] for own in places)
+    if len(sensors) < 3 or not len(events):
+        return
+    frame = Frame.around(sensors[:, 1], sensors[:, 2])
+    terms = [np.column_stack([frame.to_metres(own[:, 1], own[:, 2]), np.ones(len(own))]) for own in (sensors, events)]
+    expected_m = terms[1] @ np.linalg.lstsq(terms[0], sensors[:, 3:])[0]
+    apart_m = np.median(np.linalg.norm(expected_m - events[:, 3:], axis=1))
+    if apart_m > 50 + 0.002 * np.ptp(sensors[:, 3:], axis=0).max():
+        raise Where(origins[0].where.file).error(
+            f"by the degrees, its east and north count from a point {apart_m:,.0f} m from that of "
+            f"{stations[0].where.file}. Remove these columns from the stations, or leave them out with data.columns."
+        )
 
 
 def _check_origins(stations: StationList, origins: Sequence[Origin], origins_m: Array) -> None:
@@ -153,6 +163,8 @@ def _check_heights(records: list[Station], sensors_m: Array, model: ReferenceMod
         np.full(len(records), np.inf)
     )
     above_m = np.sort(sensors_m[np.argsort(distances_m)[:, :3], 2], axis=1)[:, 0] - sensors_m[:, 2]
+    higher = sensors_m[:, 2] <= np.median(sensors_m[:, 2])  # Its nearest neighbours may all be in boreholes.
+    above_m = np.minimum(above_m, sensors_m[np.where(higher, distances_m, np.inf).argmin(axis=1), 2] - sensors_m[:, 2])
     odd = above_m > 200 + 0.1 * np.sort(distances_m)[:, 0]
     if isinstance(model, HorizonModel):
         over_ground_m = model.horizons_at(sensors_m[:, 0], sensors_m[:, 1])[:, 0] - sensors_m[:, 2]

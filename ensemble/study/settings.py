@@ -10,6 +10,15 @@ from ensemble.study.scenario_settings import Scenario
 from ensemble.study.wave_settings import BankSettings, Classification, Mechanism, Waveforms
 
 
+class Alias(Section):
+    """Picks that carry one station's name and belong to another."""
+
+    station: str = Field(description="The name in the picks.")
+    same_as: str = Field(description="The name in the station list.")
+    start_time: str = Field("", description="From this date or time on. Absent: always.")
+    end_time: str = Field("", description="Until this date or time.")
+
+
 class Data(Section):
     """Input files. Paths count from the study file, and formats are recognised by content."""
 
@@ -40,8 +49,18 @@ class Data(Section):
     )
     exclude: list[str] = Field([], description='Stations to leave out, as `"UH1"`, or one phase of them, as `"UH1 S"`.')
     quality_sigmas_s: list[Positive] = Field(
-        [], description="The errors of NLLOC_OBS picks of type QUAL, from quality 0 up."
+        [],
+        description="The errors of picks that have a quality or a weight code, from 0 up, as LOCQUAL2ERR gives them.",
     )
+    origin_time_corrections: bool = Field(
+        True, description="Whether the third number of a dt.cc header is taken off its times, as hypoDD does."
+    )
+    columns: dict[Literal["stations", "picks", "events", "shots", "wells", "polarities"], dict[str, str]] = Field(
+        {},
+        description="Our names for a table's columns, by the key that names it, "
+        'as `{ events = { Tiefe = "depth_km" } }`. An empty name leaves the column out.',
+    )
+    aliases: list[Alias] = Field([], description="Other names of stations.")
 
 
 class Grid(Section):
@@ -185,6 +204,11 @@ class Correlation(Section):
         "Z", description="The last letters of the channels used for P; where a station has none, all."
     )
     s_components: str = Field("NE12", description="Likewise for S. Components are correlated together.")
+    channels: list[str] = Field(
+        [],
+        description='The channels that may be used, best first, as `["HH?", "00.EH?"]`. '
+        "Absent: all, with seismometers before accelerometers, and then the fastest first.",
+    )
     min_correlation: Share = Field(0.7, description="Measurements with a lower coefficient are left out.")
     neighbours: int = Field(30, ge=1, le=10_000, description="Each event is paired with this many nearest ones.")
     max_separation_m: Positive = Field(3000.0, description="Events farther apart are not paired.")

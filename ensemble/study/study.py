@@ -17,12 +17,14 @@ from ensemble.records.names import UNKNOWN, EventIds, StationNames
 from ensemble.records.notes import Notes
 from ensemble.records.observations import Origin, PickedEvent, Station
 from ensemble.study import plausibility
-from ensemble.study.differential_times import MeasuredTimes, index_times, select_times, sign_agreement
+from ensemble.study.differential_times import MeasuredTimes, index_times, select_times
+from ensemble.study.epochs import in_use
 from ensemble.study.events import join_events
 from ensemble.study.extent import plan_tables, table_tolerance_s
 from ensemble.study.inputs import Inputs, Record
 from ensemble.study.picks import Arrivals, select_picks
 from ensemble.study.shots import Shots, match_shots, read_shots
+from ensemble.study.signs import check_signs
 from ensemble.study.stations import StationList, StationPhases
 from ensemble.study.survey import Survey
 from ensemble.study.toml_file import read_settings
@@ -60,6 +62,7 @@ class Study:
         self.notes = Notes()
         self.inputs = Inputs(Source.open(self.path, self.notes), self.path.parent)
         self.settings = read_settings(self.inputs.study)
+        self.inputs.titles = self.settings.data.columns
 
     def named_paths(self) -> list[Path]:
         """The study file, and whatever a text in it would name as a path."""
@@ -82,7 +85,13 @@ class Study:
         records = self._read("stations", recognise.read_stations, recognise.stations_of_object)
         if not records:
             raise self.inputs.missing("data.stations", 'stations = "stations.csv"')
-        return records
+        has_epochs = any(np.isfinite(station.epoch_s).any() for station in records)
+        return in_use(records, self.event_times_s) if has_epochs else records
+
+    @cached_property
+    def event_times_s(self) -> Array:
+        """Roughly: a pick's time, or else the catalogue's."""
+        return np.array([event.picks[0].time_s if event.picks else event.origin.time_s for event in self.events])
 
     @cached_property
     def picked_events(self) -> list[PickedEvent]:
@@ -135,7 +144,7 @@ class Study:
     def frame(self) -> Frame:
         if self.settings.crs is not None:
             return plausibility.checked_frame(Frame(self.settings.crs), self.inputs.where("crs"))
-        if np.isnan(self.station_records[0].place.latitude):
+        if np.isfinite(self.station_records[0].place.east_m):
             return Frame(None)
         places = np.array([station.place for station in self._first_stations or self.station_records])
         return Frame.around(*places[np.isfinite(places[:, 1]), 1:3].T)
@@ -176,14 +185,15 @@ class Study:
     def differential_times(self) -> MeasuredTimes:
         data = self.settings.data
         ids = EventIds(self.event_ids.tolist())
-        parts = []
+        parts = {}
         for name in self.inputs.names("data.differential_times", data.differential_times):
+            source = self.inputs.open("data.differential_times", name)
             listed = read_differential_times(
-                self.inputs.open("data.differential_times", name), data.differential_time_sign == "t2-t1"
+                source, data.differential_time_sign == "t2-t1", data.origin_time_corrections
             )
-            parts.append(index_times(listed, ids, self.stations, self.notes))
-            plausibility.check_sign(name, *sign_agreement(parts[-1], self.arrivals), data.differential_time_sign)
-        measured = MeasuredTimes.joined(parts)
+            parts[name] = index_times(listed, ids, self.event_times_s, self.stations, self.notes)
+        check_signs(parts, self.arrivals, self.catalogue_m, self.stations, data.differential_time_sign)
+        measured = MeasuredTimes.joined(list(parts.values()))
         too_far = self._station_distances_m > (self.settings.relocation.max_distance_m or np.inf)
         measured = measured.without(
             too_far[measured.station_phases // 2], "beyond relocation.max_distance_m", self.notes

@@ -9,14 +9,16 @@ from ensemble.location.audit import fine_times_s
 from ensemble.records.notes import log
 from ensemble.runtime.limits import refuse_if_disk_is_short
 from ensemble.store import resume
-from ensemble.store.bank import BankStore
+from ensemble.store.bank import NAME, BankStore
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
+from ensemble.store.replacement import STAGE, put_in_place
 from ensemble.study.stations import StationPhases
 from ensemble.study.study import Study
 from ensemble.study.wave_settings import BankSettings
 from ensemble.waveforms.site import Site, largest_shot_bytes, listed_station_phases, read_site, share_out
 from solvers.compiled import Array
+from solvers.errors import HypocloudError
 from solvers.geometry import Box
 from solvers.parallel import in_threads, local_threads
 from solvers.traveltime.plan import TablePlan
@@ -28,6 +30,7 @@ from solvers.velocity.zones import profile_depths_m
 from solvers.waves.simulator import Simulator, Solver
 from solvers.waves.sources import UNIT_MOMENTS, random_moments, turned_strengths
 
+_METHOD_VERSION = 1  # Raise it when a change to the numerics gives other waveforms for the same study.
 _SECTIONS = {"crs", "data", "model", "grid", "perturbation", "waveforms", "bank", "ensemble"}
 _TENSOR_KEYS = ("bank.tensors_per_origin", "bank.tensor_kind", "bank.tensor_sigma")
 # Streams of random numbers.
@@ -51,15 +54,17 @@ def build_bank(
     shot_bytes = largest_shot_bytes(
         study, [(each, np.vstack([own_m, origins_m])) for each in simulators for own_m in site.sensors_m]
     )
-    about = resume.identity(study.settings, study.inputs, _SECTIONS) | {"solver": site.simulator.solver}
+    about = resume.identity(study.settings, study.inputs, _SECTIONS)
+    about |= {"solver": site.simulator.solver, "method_version": _METHOD_VERSION}
     with locked(folder):
-        store = None if overwrite else BankStore.find(folder)
+        own = folder / STAGE if overwrite and BankStore.find(folder) else folder
+        store = _begun(own, about, site.names, may_discard=own != folder)
         if store is None:
             shape = (len(simulators), len(origins_m), len(site.names), site.simulator.recording.samples)
             refuse_if_disk_is_short(72.0 * np.prod(shape), folder, "origins or models")
             facts = _facts(study, settings, site, station_phases, origins_m, simulators, local_threads(workers))
             store = BankStore.create(
-                folder,
+                own,
                 shape,
                 facts,
                 about
@@ -69,8 +74,6 @@ def build_bank(
                     "warnings": study.notes.with_counts(),
                 },
             )
-        else:
-            _refuse_changes(store, about, site.names)
         shape_of_tensors = (settings.origins, settings.tensors_per_origin)
         rng = np.random.default_rng([seed, 0, _TENSORS])
         store.write_moments(
@@ -85,6 +88,20 @@ def build_bank(
         )
         for (model, station), greens in zip(parts, results, strict=True):
             store.write_part(model, station, _along_true_axes(study, greens, origins_m, site.sensors_m[station]))
+        if own != folder:
+            put_in_place(folder, NAME)
+    return BankStore(folder / NAME)
+
+
+def _begun(folder: Folder, about: dict[str, Any], stations: list[str], may_discard: bool) -> BankStore | None:
+    try:
+        if store := BankStore.find(folder):
+            _refuse_changes(store, about, stations)
+    except HypocloudError:
+        if not may_discard:
+            raise
+        folder.remove_tree()
+        return None
     return store
 
 
@@ -100,6 +117,8 @@ def _refuse_changes(store: BankStore, about: dict[str, Any], stations: list[str]
     )
     changes += [f"the solver was {then['solver']}"] * (then["solver"] != about["solver"])
     changes += ["its stations were others"] * (store.read("station").tolist() != stations)
+    if then["method_version"] != about["method_version"] and store.missing_parts():
+        changes.append("it was begun by a version of hypocloud whose numerics differ")
     resume.refuse_any(changes, store.place)
 
 

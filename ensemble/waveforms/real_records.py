@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 
 from ensemble.formats.mseed import SYNTHETIC
 from ensemble.formats.obspy_objects import read_inventory
-from ensemble.location.traces import Span, chosen_instrument, index_waveforms, traces_around, waveform_paths
+from ensemble.location.traces import Span, index_waveforms, instruments, traces_around, waveform_paths
 from ensemble.records.frame import Frame
 from ensemble.records.names import UNKNOWN
 from ensemble.records.notes import quoted
@@ -76,7 +76,9 @@ def read_records(study: Study, saved: SavedClassifier) -> Array:
             for span in spans.get(indices[station], [])
             if span.start_s - _NEAR_S < picked_s[0] < span.end_s + _NEAR_S
         ]
-        own = _prepared(study, saved, inventory, chosen_instrument(near, ""), picked_s, lead_s, traces.shape[-1])
+        own = _prepared(
+            study, saved, inventory, next(iter(instruments(near, "")), []), picked_s, lead_s, traces.shape[-1]
+        )
         if own is None:
             study.notes.leave_out("station records", "without three gapless components")
             times_s[event, station] = np.nan

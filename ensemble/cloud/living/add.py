@@ -16,7 +16,6 @@ from ensemble.cloud.prepare import Prepared
 from ensemble.cloud.results import Results, results_of
 from ensemble.cloud.tasks import compute
 from ensemble.formats.dt import read_differential_times
-from ensemble.formats.recognise import read_picks
 from ensemble.formats.text import Source
 from ensemble.location.reference import locate_in_reference, usable_picks
 from ensemble.location.relocators import ClusterGrowing
@@ -30,6 +29,7 @@ from ensemble.store.additions import Addition, additions_of, next_folder
 from ensemble.store.cloud import NAME, CloudStore, block_size
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
+from ensemble.store.run_files import warn_of_exports
 from solvers.errors import HypocloudError
 from solvers.parallel import local_threads
 
@@ -63,6 +63,7 @@ def run_with(
                 store = _created(known.run, addition, prepared)
                 compute(prepared.job(store, known.run.settings), Ledger(store, []), pool)
                 addition.finish()
+                warn_of_exports(folder)
             results = results_of(known.run.store, pool.map, keep=True)
             drift = Notes()
             warn_of_drift(known.run.reference, results.reference, list(digests), drift)
@@ -100,9 +101,12 @@ def _refuse_unfinished(known: Known) -> None:
 def _read(
     known: Known, picks: Sequence[Source], times: Sequence[Source], notes: Notes
 ) -> tuple[list[PickedEvent], list[DifferentialTimeFile]]:
-    is_reversed = known.run.settings.data.differential_time_sign == "t2-t1"
-    events = identified([event for source in picks for event in read_picks(source)], known, notes)
-    return events, [read_differential_times(source, is_reversed) for source in times]
+    data = known.run.settings.data
+    events = identified([event for source in picks for event in known.run.read_picks(source)], known, notes)
+    return events, [
+        read_differential_times(source, data.differential_time_sign == "t2-t1", data.origin_time_corrections)
+        for source in times
+    ]
 
 
 def _prepared(

@@ -1,12 +1,13 @@
 """A finished run, as far as locating more events needs it. Neither its study nor its input files are read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from ensemble.formats.recognise import read_picks
 from ensemble.formats.text import Source
 from ensemble.records.bulletin import Bulletin, position_columns, positions_of
 from ensemble.records.columns import Columns
@@ -15,13 +16,13 @@ from ensemble.records.notes import Notes, quoted
 from ensemble.records.observations import DifferentialTimeFile, PickedEvent
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
-from ensemble.study.differential_times import MeasuredTimes, index_times, select_times, sign_agreement
+from ensemble.study.differential_times import MeasuredTimes, index_times, select_times
 from ensemble.study.extent import plan_tables, table_tolerance_s
 from ensemble.study.inputs import Inputs
 from ensemble.study.picks import Arrivals, select_picks
-from ensemble.study.plausibility import check_sign
 from ensemble.study.settings import Settings
 from ensemble.study.shots import match_shots
+from ensemble.study.signs import check_signs
 from ensemble.study.stations import StationPhases, stored_station_phases
 from ensemble.study.survey import Survey
 from ensemble.study.velocity import ReferenceModel
@@ -95,6 +96,9 @@ class StoredRun:
         sensors_m = positions_of(self._station_phases)
         return plan_tables(self.settings, inputs, self.model, sensors_m, self._station_phases["phase"], self._events_m)
 
+    def read_picks(self, source: Source) -> list[PickedEvent]:
+        return read_picks(replace(source, titles=self.settings.data.columns.get("picks", {})))
+
     def station_phases(self, notes: Notes) -> StationPhases:
         return stored_station_phases(self._station_phases, self.settings.data, notes)
 
@@ -110,15 +114,17 @@ class StoredRun:
         station_phases = self.station_phases(notes)
         arrivals = self.arrivals(events, notes)
         ids = [event.origin.event_id for event in events]
-        parts = []
-        for listed in time_files:
-            parts.append(index_times(listed, EventIds(ids), station_phases.stations, notes))
-            check_sign(listed.file, *sign_agreement(parts[-1], arrivals), self.settings.data.differential_time_sign)
+        stations = station_phases.stations
+        times_s = np.array([event.picks[0].time_s if event.picks else np.nan for event in events])
+        nowhere_m = np.full((len(events), 3), np.nan)
+        parts = [index_times(listed, EventIds(ids), times_s, stations, notes) for listed in time_files]
+        for listed, part in zip(time_files, parts, strict=True):
+            check_signs({listed.file: part}, arrivals, nowhere_m, stations, self.settings.data.differential_time_sign)
         times = MeasuredTimes.joined(parts)
         times = times.chosen(_are_known(times.station_phases, station_phases, "differential times", notes))
         return Survey(
             event_ids=np.array(ids, object),
-            catalogue_m=np.full((len(events), 3), np.nan),
+            catalogue_m=nowhere_m,
             catalogue_time_s=np.full(len(events), np.nan),
             magnitudes=np.array([event.origin.magnitude for event in events]),
             expected_m=self._events_m,
@@ -162,5 +168,7 @@ def _station_phases_of_format_1(reference: Bulletin) -> Columns:
         "phase": used % 2,
         **position_columns(positions_of(reference.stations)[picked[used // 2]]),
         "correction_s": arrivals["correction_s"][firsts],
+        "start_s": np.full(len(used), -np.inf),
+        "end_s": np.full(len(used), np.inf),
         "pick_sigma_s": np.array([np.median(arrivals["pick_sigma_s"][own // 2 == number // 2]) for number in used]),
     }

@@ -11,7 +11,6 @@ import numpy as np
 
 from ensemble.cloud.living.quick_locator import QuickLocator
 from ensemble.formats.quakeml import quakeml_bytes
-from ensemble.formats.recognise import read_picks
 from ensemble.formats.text import Source, read_bytes
 from ensemble.records.bulletin import Bulletin
 from ensemble.records.columns import chosen
@@ -79,7 +78,7 @@ class Watch:
                 return "", 0
             if not source.is_xml and rested_s < _SETTLED_S:
                 return "", _SETTLED_S
-            if not (events := read_picks(source)):
+            if not (events := self.locator.run.read_picks(source)):
                 raise source.at().error("there is no event.")
             catalog, answers = self.locator.locate(events, source.notes)
         except Exception as error:  # No file may stop the watch.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ensemble.formats.control import RunFolder
 from ensemble.formats.text import Source, is_number
 from ensemble.records.notes import Notes
-from ensemble.study.importing import growclust, hypodd, nonlinloc
+from ensemble.study.importing import growclust, hypodd, nonlinloc, velest
 from ensemble.study.importing.draft import Draft
 from ensemble.study.toml_file import read_settings
 
@@ -17,14 +17,19 @@ class Imported(NamedTuple):
     unused: int  # How many statements were not carried over.
 
 
-def import_control_file(path: Path) -> Imported:
+def import_control_file(path: Path, *others: Path) -> Imported:
     """The originals are only read."""
-    draft = Draft(RunFolder(path), Notes())
+    draft = Draft(RunFolder(path, others), Notes())
     source = Source.open(path, draft.notes)
     firsts = [fields[0] for _, fields in source.fields("*#")]
     if nonlinloc.KEYWORDS & set(firsts):
         program = "NonLinLoc"
         nonlinloc.import_nonlinloc(draft)
+    elif others:
+        raise source.at().error("only NonLinLoc's control files can be taken together. Name this one alone.")
+    elif velest.recognises(source):
+        program = "VELEST"
+        velest.import_velest(draft, source)
     elif len(firsts) > 3 and is_number(firsts[0]) and is_number(firsts[2]):
         program = "GrowClust"
         growclust.import_growclust(draft, source)
@@ -33,7 +38,7 @@ def import_control_file(path: Path) -> Imported:
         hypodd.import_hypodd(draft, source)
     else:
         raise source.at().error(
-            "this is not a control file of NonLinLoc, GrowClust or hypoDD. "
+            "this is not a control file of NonLinLoc, GrowClust, hypoDD or VELEST. "
             "To start from data files, use `hypocloud init`."
         )
     files = draft.study_files(program)

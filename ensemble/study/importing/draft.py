@@ -13,7 +13,7 @@ from ensemble.formats.control import RunFolder, matches
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.text import Source, read_bytes
 from ensemble.records.columns import Columns
-from ensemble.records.notes import Notes
+from ensemble.records.notes import Notes, quoted
 from ensemble.records.observations import Origin, Station
 from ensemble.records.where import Where
 from ensemble.study.toml_file import comment, study_text
@@ -37,6 +37,11 @@ class Draft:
 
     def skip(self, where: Where, what: object, why: str) -> None:
         self.unused.append(f"{where}: {str(what)[:100]} ({why})")
+
+    def differs(self, where: Where, what: object, why: str) -> None:
+        """Something that is not carried over, and changes the answer."""
+        self.skip(where, what, why)
+        self.notes.warn(f"{where}: {quoted(what)} is not carried over, so results will differ: {why}.")
 
     def open(self, where: Where, name: str) -> Source:
         return Source.open(self.folder.find(where, name), self.notes)

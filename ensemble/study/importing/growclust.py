@@ -9,6 +9,8 @@ from ensemble.formats.text import Source
 from ensemble.records.where import Where
 from ensemble.study.importing.draft import Draft
 
+_DATUM = "Model depths count from sea level here. GrowClust counts them from the mean station height."
+
 
 def _choice(where: Where, name: str, value: float, choices: range | tuple[int, ...]) -> int:
     if value not in choices:
@@ -24,32 +26,35 @@ def import_growclust(draft: Draft, source: Source) -> None:
     where, (station_format, *_) = lines.numbers("stlist_fmt")
     station_format = _choice(where, "stlist_fmt", station_format, range(3))
     draft.add_stations(growclust.read_stations(draft.open(*lines.name("the station list")), station_format))
-    if station_format == 2:
-        draft.remarks["data.stations"] = (
-            "Model depths count from sea level here. GrowClust counts them from the mean station height."
-        )
+    stations_at = where
     where, (text_format, sign, *_) = lines.numbers("xcordat_fmt tdif_fmt")
     _choice(where, "xcordat_fmt", text_format, (1,))
     draft.set("data.differential_time_sign", "t1-t2" if _choice(where, "tdif_fmt", sign, (12, 21)) == 12 else "t2-t1")
     draft.add_data("differential_times", *lines.name("the differential times"))
-    _model(draft, lines)
+    draft.set("data.origin_time_corrections", False, "GrowClust ignores them.")
+    is_3d = bool(lines.left) and lines.left[0][1][0] in ("trace", "nllgrid")
+    if station_format == 2 and not is_3d:
+        draft.remarks["data.stations"] = _DATUM
+        draft.notes.warn(f"{stations_at}: {_DATUM}")
+    _model(draft, lines, is_3d)
     _thresholds(draft, lines)
     for where, fields in lines.left:
         draft.skip(where, " ".join(fields), "bootstraps and output files are set here")
 
 
-def _model(draft: Draft, lines: Lines) -> None:
+def _model(draft: Draft, lines: Lines, is_3d: bool) -> None:
+    """GrowClust3D has a line more before the model, and a folder and a projection in place of three files."""
     where, name = lines.name("the velocity model")
-    if name in ("trace", "nllgrid"):
+    if name == "nllgrid":
         raise where.error(
-            "this is a control file of GrowClust3D, which is not read. "
-            "Start from `hypocloud init`; its data files are read as they are."
+            "this GrowClust3D set-up reads NonLinLoc's time grids, which hold no model. "
+            "Import the NonLinLoc control file that made them, and add data.events and data.differential_times."
         )
-    model = draft.open(where, name)
-    for _ in range(3):
+    model = draft.open(*lines.name("the velocity model")) if is_3d else draft.open(where, name)
+    for _ in range(2 if is_3d else 3):
         draft.skip(*lines.name("the table files"), "tables are made as needed")
     where, (vp_vs, *rest) = lines.numbers("vpvs_factor rayparam_min")
-    draft.skip(where, f"rayparam_min = {rest[0]:g}", "times are always first arrivals")
+    (draft.differs if rest[0] else draft.skip)(where, f"rayparam_min = {rest[0]:g}", "times are always first arrivals")
     for layout in ("tt_dep0 tt_dep1 tt_ddep", "tt_del0 tt_del1 tt_ddel"):
         draft.skip(lines.numbers(layout)[0], layout, "tables are made as needed")
     points = growclust.read_profile(model, vp_vs if vp_vs >= 0.01 else math.sqrt(3))

@@ -24,7 +24,11 @@ def import_hypodd(draft: Draft, source: Source) -> None:
             draft.skip(where, name, "output files are set here")
     _data(draft, lines, correlated, picked)
     draft.add_data("stations", *stations)
-    draft.skip(lines.numbers("OBSCC OBSCT")[0], "the least links and distance limits of a pair", _OWN_METHOD)
+    if not is_version_2 and any(station.place.depth_m for station in hypodd.read_stations(draft.open(*stations))):
+        draft.notes.warn(f"{stations[1]}: its elevations are used here. Version 1 of hypoDD ignores them.")
+    where, least = lines.numbers("OBSCC OBSCT")
+    tell = draft.differs if max(least) > 0 else draft.skip
+    tell(where, "OBSCC, OBSCT and a pair's limits", "every event with relocation.min_observations is relocated")
     where, values = lines.numbers("ISTART ISOLV IAQ NSET" if is_version_2 else "ISTART ISOLV NSET")
     draft.skip(where, "the start and the solver", _OWN_METHOD)
     sets = where.whole_number(f"{values[2 + is_version_2]:g}", "NSET", 0, 100)
@@ -54,6 +58,10 @@ def _weights(draft: Draft, sets: list[tuple[Where, list[float]]]) -> None:
     """The last set of iterations decides hypoDD's result. A negative weight leaves its class out."""
     for where, _ in sets:
         draft.skip(where, "iterations, cut-offs and damping", _OWN_METHOD)
+    if sets and max(sets[-1][1][index] for index in (3, 4, 7, 8)) > 0:
+        draft.differs(
+            sets[-1][0], "WRCC, WDCC, WRCT and WDCT", "outliers and distant pairs count less by their residuals"
+        )
     if sets and any(weights := [max(sets[-1][1][index], 0.0) for index in (1, 2, 5, 6)]):
         draft.set("relocation.class_weights", weights, "WTCCP, WTCCS, WTCTP and WTCTS of the last set of iterations.")
 
@@ -86,7 +94,7 @@ def _events(draft: Draft, lines: Lines, file: tuple[Where, str]) -> None:
     """The control file does not name the picks. A single phase file beside the events is taken to be them."""
     rest = [(where, fields) for where, fields in lines.left if fields]
     if rest and rest[0][1][0] != "0":
-        draft.skip(rest[0][0], f"cluster {rest[0][1][0]}", "all clusters are relocated")
+        draft.differs(rest[0][0], f"cluster {rest[0][1][0]}", "all clusters are relocated")
     chosen = [(where, field) for where, fields in rest[1:] for field in fields if field.isdigit() and int(field)]
     if chosen:
         origins = hypodd.read_events(draft.open(*file))

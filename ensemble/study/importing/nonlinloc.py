@@ -1,148 +1,161 @@
 """A NonLinLoc control file as a study."""
 
-from collections import defaultdict
 from itertools import takewhile
 
 import numpy as np
 
-from ensemble.formats.control import Statement, read_statements
+from ensemble.formats.control import Statement
+from ensemble.formats.dates import iso_time, moment_s
+from ensemble.formats.nlloc_stations import station_of
 from ensemble.formats.nlloc_transform import Transform, read_transform
 from ensemble.formats.text import is_number
 from ensemble.records.notes import quoted
-from ensemble.records.observations import Place, Station, geographic
-from ensemble.records.where import Where
+from ensemble.records.observations import Station
 from ensemble.study.importing.draft import Draft
-from solvers.errors import HypocloudError
+from ensemble.study.importing.nonlinloc_control import Control
+from ensemble.study.importing.nonlinloc_model import add_model
 
 KEYWORDS = {"TRANS", "LOCFILES", "LOCMETH", "LOCGRID", "GTSRCE", "LAYER", "INCLUDE", "VGGRID", "CONTROL"}
 _LIKELIHOODS = {"GAU_ANALYTIC": "l2", "EDT": "edt", "EDT_OT_WT": "edt_ot_wt"}
-_STATION_LAYOUTS = {
-    "XYZ": "x y",
-    "LATLON": "latitude longitude",
-    "LATLONDM": "degrees minutes N|S degrees minutes E|W",
-    "LATLONDS": "degrees minutes seconds N|S degrees minutes seconds E|W",
-}
-_REASONS = {
-    "VG": "tables are made as needed",
-    "GT": "tables are made as needed",
+_PICK_TYPES = ("NLLOC_OBS", "HYPODD_PHA", "HYPO71", "HYPOELLIPSE", "HYPOINVERSE_Y2000_ARC", "SEISAN")
+# By the start of the keyword. Any other statement that is left changes the answer.
+_HARMLESS = {
+    **dict.fromkeys(("VG", "GT"), "tables are made as needed"),
     "MAP": "it is for plotting",
     "EQ": "it is for synthetic picks",
-    "LOCSEARCH": "the search adapts by itself",
+    **dict.fromkeys(("LOCSEARCH", "LOCGRID"), "the search adapts by itself"),
+    **dict.fromkeys(("CONTROL", "LOCSIG", "LOCCOM", "LOCHYPOUT", "LOCPHSTAT", "LOCANGLES"), "it concerns the output"),
+    **dict.fromkeys(("LOCMAG", "LOCCMP"), "magnitudes are not computed"),
+    **dict.fromkeys(("LS", "FP"), "it is for another program"),
+    **dict.fromkeys(("LOCGAU", "LOCMETH", "LOCQUAL2ERR"), "another statement counts"),
 }
-
-
-class _Control:
-    """Hands out statements by keyword. Those never asked for are listed as not used."""
-
-    def __init__(self, draft: Draft) -> None:
-        self.draft = draft
-        self.left = defaultdict(list)
-        for statement in read_statements(draft.folder, draft.notes):
-            self.left["GTSRCE" if statement.keyword == "LOCSRCE" else statement.keyword].append(statement)
-
-    def every(self, keyword: str) -> list[Statement]:
-        return self.left.pop(keyword, [])
-
-    def one(self, keyword: str, index: int = -1) -> Statement | None:
-        return self.left[keyword].pop(index) if self.left[keyword] else None
-
-    def missing(self, what: str) -> HypocloudError:
-        return Where(self.draft.folder.control.name).error(
-            f"there is no {what}. Add it, or INCLUDE the file that has it."
-        )
+_MANY_PICKS = 500
+_SWITCHES = ("LOCSTAWT", "LOCELEVCORR")  # A first value of 0 turns them off.
+_CHANGES = {
+    "LOCSTAWT": "picks count by their errors alone",
+    "LOCELEVCORR": "each station lies at its true elevation",
+    "LOCTOPO_SURFACE": "events stay below the top of the search only",
+    "LOCFIXOTIME": "origin times are free",
+    "LOCPRIOR": "the prior is uniform in the search",
+    "LOCPOSTERIOR": "each event is located from its own picks",
+    "LOCDELAY_SURFACE": "only LOCDELAY's corrections are used",
+    "VGCLIP": "velocities are not clipped",
+}
 
 
 def import_nonlinloc(draft: Draft) -> None:
-    control = _Control(draft)
-    if (statement := control.one("TRANS")) is None:
+    control = Control(draft)
+    if not (every := control.every("TRANS")):
         raise control.missing("TRANS statement")
-    transform = read_transform(statement.where, statement.fields)
+    trans = every[-1]
+    transform = read_transform(trans.where, trans.fields)
+    for other in every[:-1]:
+        if read_transform(other.where, other.fields) != transform:
+            raise other.where.error(f"this TRANS differs from the one at {trans.where}. Keep the right one.")
     if transform.crs:
         draft.set(
             "crs",
             transform.crs,
-            f"From {statement}." + (" East and north are not rotated here." if transform.rotation_deg else ""),
+            f"From {trans}." + " East and north are not rotated here." * bool(transform.rotation_deg),
         )
-    stations = _stations(control, transform)
+    names = [station.name for station in _stations(control, transform)]
     _picks(control)
+    _aliases(control)
     phases = _phases(control)
-    _corrections(control, phases, {station.name for station in stations})
+    _corrections(control, phases, set(names))
+    _exclusions(control, phases, names)
     _search_box(control, transform)
-    _model(control, _method(control))
-    for keyword, statements in control.left.items():
+    add_model(control, trans, _method(control))
+    for statements in control.left.values():
         for statement in statements:
-            draft.skip(
-                statement.where,
-                statement,
-                next((why for start, why in _REASONS.items() if keyword.startswith(start)), "it has no counterpart"),
-            )
+            _pass_over(draft, statement)
 
 
-def _stations(control: _Control, transform: Transform) -> list[Station]:
+def _pass_over(draft: Draft, statement: Statement) -> None:
+    keyword = statement.keyword
+    harmless = next((why for start, why in _HARMLESS.items() if keyword.startswith(start)), None)
+    if keyword in _SWITCHES and statement.fields[:1] == ["0"]:
+        draft.skip(statement.where, statement, "it is turned off")
+    elif keyword in _CHANGES or (harmless is None and keyword.startswith("LOC")):
+        draft.differs(statement.where, statement, _CHANGES.get(keyword, "it has no counterpart"))
+    else:
+        draft.skip(statement.where, statement, harmless or "NonLinLoc does not know it either")
+
+
+def _aliases(control: Control) -> None:
+    """NonLinLoc's last day counts whole."""
+    aliases = []
+    for statement in control.every("LOCALIAS"):
+        dates = [f"{value:.0f}" for value in statement.numbers("name alias year month day year month day", 2)]
+        alias = {"station": statement.fields[0], "same_as": statement.fields[1]}
+        for key, (year, month, day), hour in (("start_time", dates[:3], "0"), ("end_time", dates[3:], "24")):
+            if 1000 < int(year) < 9000:
+                alias[key] = iso_time(moment_s(statement.where, year, month, day, hour, "0", "0"))[:10]
+        aliases.append(alias)
+    if aliases:
+        control.draft.set("data.aliases", aliases)
+
+
+def _exclusions(control: Control, phases: dict[str, str], names: list[str]) -> None:
+    """As in NonLinLoc, a label matches a name if one starts with the other."""
+
+    def named(keyword: str) -> set[tuple[str, str]]:
+        found = set()
+        for statement in control.every(keyword):
+            statement.where.need(statement.fields, "station phase")
+            label, phase = statement.fields[:2]
+            stations = [name for name in names if name.startswith(label) or label.startswith(name)]
+            own = {(name, wave) for name in stations for wave in ("PS" if phase == "*" else phases.get(phase, ""))}
+            if not own:
+                control.draft.skip(statement.where, statement, "it is of another phase or station")
+            found |= own
+        return found
+
+    every = {(name, wave) for name in names for wave in "PS"}
+    included = named("LOCINCLUDE") if control.left["LOCINCLUDE"] else every
+    excluded = named("LOCEXCLUDE") | (every - included)
+    entries = [
+        name if {(name, "P"), (name, "S")} <= excluded else f"{name} {wave}"
+        for name in names
+        for wave in "PS"
+        if (name, wave) in excluded
+    ]
+    if entries:
+        control.draft.set("data.exclude", list(dict.fromkeys(entries)))
+
+
+def _stations(control: Control, transform: Transform) -> list[Station]:
     stations: dict[str, Station] = {}
     for statement in control.every("GTSRCE"):
-        station = _station(statement, transform)
+        station = station_of(statement, transform)
         if stations.setdefault(station.name, station)[2] != station[2]:
-            control.draft.skip(statement.where, statement, "the first of a name counts")
+            control.draft.differs(statement.where, statement, "the first of a name counts")
     if not stations:
         raise control.missing("GTSRCE statement")
     control.draft.add_stations(list(stations.values()))
     return list(stations.values())
 
 
-def _station(statement: Statement, transform: Transform) -> Station:
-    where = statement.where
-    fields = statement.fields
-    kind = fields[1] if len(fields) > 1 else ""
-    if kind not in _STATION_LAYOUTS:
-        raise where.error(f"the kind of position {quoted(kind)} is not known. Use {', '.join(_STATION_LAYOUTS)}.")
-    count = len(_STATION_LAYOUTS[kind].split())
-    where.need(
-        [statement.keyword, *fields], f"{statement.keyword} label {kind} {_STATION_LAYOUTS[kind]} z_km elevation_km"
-    )
-    z_km, elevation_km = (
-        where.number(text, "depth or elevation", -13, 13, "NonLinLoc wants it in km.")
-        for text in fields[2 + count : 4 + count]
-    )
-    first = fields[2 : 2 + count // 2]
-    second = fields[2 + count // 2 : 2 + count]
-    depth_m = round(1e3 * (z_km - elevation_km), 6)
-    if kind != "XYZ" and transform.crs:
-        return Station(
-            where,
-            fields[0],
-            geographic(where, repr(_degrees(where, first, "NS")), repr(_degrees(where, second, "EW")), depth_m),
-        )
-    xy_km = np.array(
-        [where.number(first[0], "x"), where.number(second[0], "y")]
-        if kind == "XYZ"
-        else [_degrees(where, second, "EW"), _degrees(where, first, "NS")]
-    )
-    east_m, north_m = transform.unrotated(1e3 * xy_km).tolist()
-    return Station(where, fields[0], Place(depth_m, east_m=east_m, north_m=north_m))
-
-
-def _degrees(where: Where, fields: list[str], hemispheres: str) -> float:
-    if len(fields) == 1:
-        return where.number(fields[0], "coordinate")
-    if fields[-1].upper() not in tuple(hemispheres):
-        raise where.error(
-            f"the hemisphere {quoted(fields[-1])} is neither {hemispheres[0]} nor {hemispheres[1]}. Correct it."
-        )
-    size = sum(where.number(text, "angle", 0, 360) / 60**power for power, text in enumerate(fields[:-1]))
-    return size if fields[-1].upper() == hemispheres[0] else -size
-
-
-def _picks(control: _Control) -> None:
-    if (statement := control.one("LOCFILES")) is None:
-        raise control.missing("LOCFILES statement")
-    statement.where.need(statement.fields, "observation_files type")
-    if statement.fields[1] not in ("NLLOC_OBS", "HYPODD_PHA"):
-        raise statement.where.error(
-            f"picks of type {quoted(statement.fields[1])} are not read. "
-            "Convert them to NLLOC_OBS or QuakeML, as ObsPy can."
-        )
-    control.draft.add_data("picks", statement.where, statement.fields[0])
+def _picks(control: Control) -> None:
+    draft = control.draft
+    if not (statements := control.every("LOCFILES")):
+        draft.notes.warn("There is no LOCFILES statement, so the study has no picks. Name them as data.picks.")
+    for other in statements[:-1]:
+        draft.differs(other.where, other, "only the last LOCFILES counts")
+    for files in statements[-1:]:
+        files.where.need(files.fields, "observation_files type")
+        if files.fields[1] not in _PICK_TYPES or not draft.folder.has(files.fields[0]):
+            why = (
+                f"picks of type {quoted(files.fields[1])} are not read"
+                if files.fields[1] not in _PICK_TYPES
+                else f"{quoted(files.fields[0])} is not found"
+            )
+            draft.notes.warn(
+                f"{files.where}: {why}, so the study has no picks. Name them as data.picks, "
+                "such as the .hyp files that NonLinLoc has made of them."
+            )
+        else:
+            draft.add_data("picks", files.where, files.fields[0])
     if statement := control.one("LOCQUAL2ERR"):
         statement.numbers("error")
         errors_s = [statement.where.number(text, "error", 1e-6, 1e9) for text in takewhile(is_number, statement.fields)]
@@ -150,7 +163,7 @@ def _picks(control: _Control) -> None:
         control.draft.set("location.pick_sigma_s", min(errors_s[0], 100.0), "The first of LOCQUAL2ERR.")
 
 
-def _phases(control: _Control) -> dict[str, str]:
+def _phases(control: Control) -> dict[str, str]:
     """Which of P and S each phase name means."""
     phases = {"P": "P", "S": "S"}
     statements = control.every("LOCPHASEID")
@@ -166,7 +179,7 @@ def _phases(control: _Control) -> dict[str, str]:
     return phases
 
 
-def _corrections(control: _Control, phases: dict[str, str], names: set[str]) -> None:
+def _corrections(control: Control, phases: dict[str, str], names: set[str]) -> None:
     delays_s: dict[tuple[str, str], float] = {}
     for statement in control.every("LOCDELAY"):
         (delay_s,) = statement.numbers("station phase residuals delay", 3)
@@ -182,18 +195,9 @@ def _corrections(control: _Control, phases: dict[str, str], names: set[str]) -> 
             "corrections.csv",
             {"station": stations, "phase": phase_names, "correction_s": list(delays_s.values())},
         )
-    excluded = []
-    for statement in control.every("LOCEXCLUDE"):
-        statement.where.need(statement.fields, "station phase")
-        if statement.fields[0] in names and statement.fields[1] in ("*", *phases):
-            excluded.append(f"{statement.fields[0]} {phases.get(statement.fields[1], '')}".strip())
-        else:
-            control.draft.skip(statement.where, statement, "it is of another phase or station")
-    if excluded:
-        control.draft.set("data.exclude", excluded)
 
 
-def _search_box(control: _Control, transform: Transform) -> None:
+def _search_box(control: Control, transform: Transform) -> None:
     if statement := control.one("LOCGRID", 0):
         counts, origin_km, spacing_km = np.reshape(statement.numbers("nx ny nz x0 y0 z0 dx dy dz"), (3, 3))
         low_m = 1e3 * origin_km
@@ -209,7 +213,7 @@ def _search_box(control: _Control, transform: Transform) -> None:
             control.draft.set(f"location.{axis}", [round(float(min(values_m)), 1), round(float(max(values_m)), 1)])
 
 
-def _method(control: _Control) -> float:
+def _method(control: Control) -> float:
     """Returns the Vp/Vs that stands in for S velocities, if it is positive."""
     draft = control.draft
     likelihood = "l2"
@@ -225,11 +229,13 @@ def _method(control: _Control) -> float:
             likelihood,
             "" if method in _LIKELIHOODS else f"In place of {method}, which is also meant to survive outliers.",
         )
+        if method not in _LIKELIHOODS:
+            draft.differs(statement.where, f"LOCMETH {method}", "EDT_OT_WT stands in")
         draft.set("location.min_picks", max(int(least), 4))
         if 0 < distance_km < 1000:
             draft.set("location.max_distance_m", 1e3 * distance_km, "NonLinLoc measures it from the centre of LOCGRID.")
-        if most > 0 or least_s > 0:
-            draft.skip(statement.where, "LOCMETH's most phases and least S phases", "all picks are used")
+        if 0 < most < _MANY_PICKS or least_s > 0:
+            draft.differs(statement.where, "LOCMETH's most phases and least S phases", "all picks are used")
     if likelihood != "l2" and (statement := control.one("LOCGAU2")):
         fraction, *limits_s = statement.numbers("fraction least most")
         draft.set("location.model_sigma_fraction", fraction, "From LOCGAU2, which with EDT replaces LOCGAU.")
@@ -242,50 +248,5 @@ def _method(control: _Control) -> float:
             "From LOCGAU. The ensemble adds the model's error by itself, so consider lowering this.",
         )
         if length_km > 0:
-            draft.skip(statement.where, "LOCGAU's correlation length", "the ensemble's models correlate the errors")
+            draft.differs(statement.where, "LOCGAU's correlation length", "the ensemble's models correlate the errors")
     return vp_vs
-
-
-def _model(control: _Control, vp_vs: float) -> None:
-    rows = []
-    for statement in control.every("LAYER"):
-        top_km, vp, vp_gradient, vs, vs_gradient = statement.numbers("top vp vp_gradient vs vs_gradient")
-        rows.append(
-            [
-                1e3 * top_km,
-                1e3 * vp,
-                *(
-                    (1e3 * vp / vp_vs, vp_gradient, vp_gradient / vp_vs)
-                    if vp_vs > 0
-                    else (1e3 * vs, vp_gradient, vs_gradient)
-                ),
-            ]
-        )
-    if not rows:
-        _grids(control, vp_vs)
-        return
-    rise_m = rows[0][0] - control.draft.values.get("location", {}).get("depth_m", rows[0])[0]
-    if rise_m > 0 and rows[0][2] > 2 * rise_m * rows[0][4] != 0:  # NonLinLoc continues the first gradient upward.
-        rows[0][:3] = rows[0][0] - rise_m, rows[0][1] - rise_m * rows[0][3], rows[0][2] - rise_m * rows[0][4]
-    control.draft.add_layers(rows)
-    if vp_vs > 0:
-        control.draft.remarks["model.file"] = (
-            f"Vs is Vp / {vp_vs:g}, as LOCMETH asks, and not the LAYER statements' own."
-        )
-
-
-def _grids(control: _Control, vp_vs: float) -> None:
-    draft = control.draft
-    statement = control.one("GTFILES") or control.one("VGOUT")
-    if statement is None or not statement.fields:
-        raise control.missing("LAYER statement, nor a GTFILES statement that names velocity grids")
-    draft.set("model.kind", "grid")
-    for key, phase in (("file", "P"), ("vs_file", "S"))[: 1 if vp_vs > 0 else 2]:
-        paths = [
-            draft.folder.find(statement.where, f"{statement.fields[0]}.{phase}.mod.{ending}")
-            for ending in ("hdr", "buf")
-        ]
-        draft.set(f"model.{key}", draft.copy(paths)[0])
-    if vp_vs > 0:
-        draft.set("model.vp_vs", vp_vs)
-    draft.set("perturbation.kind", "depth_ranges", "Without edges_m, each phase is scaled as a whole.")

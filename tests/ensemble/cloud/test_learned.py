@@ -14,7 +14,7 @@ from solvers.ellipsoid import distances2
 from solvers.velocity.perturbation import draw_parameters
 from tests.studies import positions_m, prepared, refusal, stamp, write_uniform_study
 
-DELAYS_S = np.array([0.05, 0.03, -0.02, -0.05, -0.03, 0.0, 0.04, 0.0])
+DELAYS_S = np.array([0.06, -0.03, 0.02, 0.01, -0.06, 0.02, -0.02, 0.04])
 
 
 def write_delayed_study(folder, events=12):
