@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -35,7 +36,16 @@ def _source_digest(module: str) -> str:
 
 def _cache_root() -> Path:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
-    return Path(chosen or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hypocloud"
+    return Path(chosen or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hypocloud" / _processor()
+
+
+@functools.cache
+def _processor() -> str:
+    """Numba's index can give one kind of processor another's code, if both write to it at once."""
+    settings: Any = numba.config
+    name = settings.CPU_NAME or binding.get_host_cpu_name()
+    features = settings.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+    return f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
 
 
 def kernel(function: Function) -> Function:

@@ -19,11 +19,13 @@ from ensemble.location.relocators import starting_places
 from ensemble.records.columns import Columns
 from ensemble.records.progress import progress
 from ensemble.runtime.pool import Pool, open_pool
+from ensemble.study.constraints import constraints_of
 from ensemble.study.overrides import with_method
 from ensemble.study.settings import Ensemble
 from solvers import moments
 from solvers.compiled import Array
 from solvers.ellipsoid import CHI2_68, CHI2_95, distances2, principal_axes
+from solvers.errors import HypocloudError
 from solvers.learning.state import KnownSources
 from solvers.location.locate import Locations, Search, locate
 from solvers.parallel import local_threads
@@ -78,6 +80,8 @@ def calibrate_study(
     """Every event that can be located counts, whatever its status. Known sources do not."""
     survey = setup.survey
     settings = setup.settings
+    if (constraints := constraints_of(survey, settings.location)) and constraints.rows.size:
+        raise HypocloudError("`calibrate` simulates neither back-azimuths nor S less P. Leave them out for it.")
     threads = local_threads(workers)
     reference = locate_in_reference(survey, settings.location, settings.ensemble.seed, threads)
     relocation = with_method(settings.relocation, "double-difference" if setup.is_learned else None)

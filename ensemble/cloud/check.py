@@ -53,7 +53,7 @@ def check_study(study: Study, settings: Settings, workers: int) -> Check:
     study.checked_wells()
     if survey.has_picks:
         least = settings.location.min_picks
-        counts = np.diff(usable_picks(survey, least)[1].starts)
+        counts = np.diff(usable_picks(survey, settings.location)[1].starts)
         notes.leave_out("events", f"with fewer than {least} picks", np.sum(counts == 0))
     check = Check(
         events=len(survey.event_ids),

@@ -77,7 +77,7 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     measured = len(survey.differential_times.first)
     tables = _table_costs(survey, workers)
     evaluation_s = _evaluation_s(
-        np.diff(usable_picks(survey, settings.location.min_picks)[1].starts) if survey.has_picks else np.zeros(1),
+        np.diff(usable_picks(survey, settings.location)[1].starts) if survey.has_picks else np.zeros(1),
         plan.radial,
         settings.location.likelihood,
     )

@@ -70,7 +70,10 @@ class Corrector:
         return events, np.append(system.path_station_phases, picks.station_phases[alone]), of_picks
 
     def corrected_picks(self, delays_s: Array) -> Picks:
-        return self.picks._replace(time_s=self.picks.time_s - delays_s[self.paths[2]])
+        """No delays are learned at a station without a clock, so the others' scatter adds to its error."""
+        own_s = delays_s[self.paths[2]]
+        constraints = self.picks.constraints and self.picks.constraints.with_time_error(float(own_s.std()))
+        return self.picks._replace(time_s=self.picks.time_s - own_s, constraints=constraints)
 
     def corrected_relocator(self, delays_s: Array) -> DoubleDifference | None:
         if self.relocator is None:

@@ -53,10 +53,9 @@ class Learner:
     def learn(self, corrector: Corrector, rough: Array) -> tuple[LearnedEarth, Fitted]:
         """Library threads would round differently on each machine, so the linear algebra runs on one."""
         events = _learned_from(corrector)
-        picks = corrector.picks.chosen(np.isin(corrector.picks.events, events))
         problem = Problem(
             forward=self.forward,
-            picks=picks._replace(starts=np.append(picks.starts[events], len(picks.time_s))),
+            picks=corrector.picks.of_events(events),
             stations=self.stations,
             known=KnownSources(*(values[events] for values in corrector.known)),
             stated_sizes=self._stated_sizes(),
@@ -104,6 +103,8 @@ def known_sources(shots: Shots, reference: Reference) -> KnownSources:
     ray_s = np.median(reference.picks.time_s - reference.found.hypocentres[reference.picks.events, 3])
     places = np.full(reference.found.hypocentres.shape, np.nan)
     places[shots.events] = np.column_stack([shots.positions_m, shots.time_s - reference.zero_s[shots.events]])
+    if constraints := reference.picks.constraints:
+        places[np.isnan(places[:, 2]), 2] = constraints.fixed_depth_m
     places[~reference.placed] = np.nan
     sigmas = np.where(np.isfinite(places), _KNOWN_SHARE * np.array([ray_m, ray_m, ray_m, abs(ray_s)]), np.inf)
     return KnownSources(np.nan_to_num(places), sigmas)

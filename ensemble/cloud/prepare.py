@@ -22,6 +22,7 @@ from ensemble.records.bulletin import Bulletin, position_columns, positions_of
 from ensemble.records.columns import Columns
 from ensemble.records.notes import Notes, log
 from ensemble.store.cloud import CloudStore
+from ensemble.study.ground import ground_columns
 from ensemble.study.overrides import with_method
 from ensemble.study.settings import Settings
 from ensemble.study.stations import station_phase_columns
@@ -88,6 +89,8 @@ def prepare(setup: RunSetup, threads: int, earth: LearnedEarth | None = None) ->
         "profile": _profile(survey.model, reference),
         "station_phases": station_phase_columns(survey.station_phases),
     }
+    if settings.location.ground:
+        tables["ground"] = ground_columns(survey.ground)
     if setup.is_learned:
         return _in_learned_earth(setup, reference, catalog, tables, earth, threads)
 

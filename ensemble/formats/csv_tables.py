@@ -52,6 +52,8 @@ PICK_COLUMNS = (
     Column("upper_uncertainty"),
     Column("weight"),
     Column("modelled_time"),
+    Column("back_azimuth backazimuth baz", ANGLE),
+    Column("back_azimuth_sigma backazimuth_uncertainty", ANGLE),
     Column("polarity"),
     Column("date"),
     *NETWORK,
@@ -175,6 +177,10 @@ def _pick(row: Row) -> Pick:
         row.optional("sigma", (row.optional("lower_uncertainty") + row.optional("upper_uncertainty")) / 2),
         abs(row.optional("weight", 1.0)),
         polarity_of(row.text("polarity", False)),
+        back_azimuth_deg=(
+            row.optional("back_azimuth", low=-360, high=360),
+            row.optional("back_azimuth_sigma", low=0, high=180),
+        ),
     )
 
 

@@ -177,6 +177,12 @@ def _pick(where: Where, pick: Any, arrival: Any) -> Pick:
     weight = 0.0 if arrival and arrival.time_weight == 0 else 1.0
     phase = str((arrival and arrival.phase) or pick.phase_hint or "?")
     own = Pick(where, name, phase, pick.time.timestamp, sigma_s, weight, _POLARITIES.get(pick.polarity, 0))
+    own = own._replace(
+        back_azimuth_deg=(
+            _number(pick.backazimuth),
+            _number((pick.backazimuth_errors and pick.backazimuth_errors.uncertainty) or None),
+        )
+    )
     if (code := _extra(pick, "nordic_pick_weight")).isdigit():
         return own._replace(weight_code=int(code) % _NORDIC_S_LESS_P, has_clock=int(code) != _NORDIC_S_LESS_P)
     return own

@@ -21,6 +21,7 @@ from solvers.double_difference.fit import Options, shifts_from_picks
 from solvers.double_difference.system import build_system, well_linked
 from solvers.errors import HypocloudError
 from solvers.geometry import Box
+from solvers.location.constraints import ground_depths_m
 from solvers.location.locate import Picks
 from solvers.relocation.merge import Rules
 from solvers.relocation.pairs import DifferentialTimes, link_events
@@ -93,7 +94,27 @@ def find_links(survey: Survey, settings: Relocation, reference: Reference, picks
     measured = usable_times(survey, settings, positions_m, reference.zero_s)
     times = weighted(survey, settings, measured, positions_m)
     relocator = make_relocator(times, measured, picks or reference.picks, settings, reference.plan.search, survey.notes)
-    return Links(measured, times, relocator)
+    return Links(measured, times, relocator and _constrained(relocator, survey, reference))
+
+
+def _constrained(relocator: Relocator, survey: Survey, reference: Reference) -> Relocator:
+    """A relocation keeps a fixed depth. It keeps below the ground as that is at the events' starting places."""
+    is_fixed = survey.fixed_depth_m is not None
+    tops_m = np.full(len(reference.placed), -np.inf)
+    if len(survey.ground.depth_m):
+        tops_m = ground_depths_m(survey.ground, np.nan_to_num(reference.found.hypocentres))
+    if isinstance(relocator, ClusterGrowing):
+        if is_fixed:
+            raise HypocloudError(
+                'Cluster growing cannot keep location.fixed_depth_m. Set relocation.method = "double-difference".'
+            )
+        top_m = max(relocator.rules.ground_depth_m, float(np.median(tops_m[relocator.linked])))
+        return replace(relocator, rules=relocator.rules._replace(ground_depth_m=top_m))
+    events = relocator.system.events
+    options = relocator.options._replace(top_m=np.maximum(relocator.options.top_m, tops_m[events]))
+    if is_fixed:
+        options = options._replace(fixed=np.tile([False, False, True, False], (len(events), 1)))
+    return replace(relocator, options=options)
 
 
 def _counted_like_picks(survey: Survey, zero_s: Array) -> MeasuredTimes:

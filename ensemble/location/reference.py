@@ -7,12 +7,14 @@ import numpy as np
 
 from ensemble.location.accuracy import AuditedTables, audited_tables, fit_for_search, warn_if_inaccurate
 from ensemble.records.notes import log
+from ensemble.study.constraints import constraints_of
 from ensemble.study.picks import Arrivals
 from ensemble.study.settings import Location, Relocation
 from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.geometry import Box
+from solvers.location.constraints import KIND
 from solvers.location.locate import Locations, Picks, Search, fixed_at, locate
 from solvers.location.quality import statuses
 from solvers.traveltime.plan import TablePlan
@@ -59,7 +61,7 @@ def locate_in_reference(
     survey: Survey, settings: Location, seed: int, threads: int, only: Array | None = None
 ) -> Reference:
     """Locate roughly, make the tables accurate there, and locate again. `only` chooses some of the events."""
-    arrivals, picks, zero_s = usable_picks(survey, settings.min_picks)
+    arrivals, picks, zero_s = usable_picks(survey, settings)
     if only is not None:
         arrivals = arrivals.chosen(only[arrivals.events])
         picks = picks.chosen(only[picks.events])
@@ -91,7 +93,7 @@ def locate_in_reference(
 
 def locate_in_tables(survey: Survey, audited: AuditedTables, settings: Location, seed: int) -> Reference:
     """In tables that were made for other events."""
-    arrivals, picks, zero_s = usable_picks(survey, settings.min_picks)
+    arrivals, picks, zero_s = usable_picks(survey, settings)
     search = Search(audited.plan.search, settings.likelihood, settings.samples, seed)
     picks, found = locate_with_model_error(audited.tables, picks, search, settings, threads=1)
     return Reference(audited, arrivals, picks, zero_s, found)
@@ -134,10 +136,16 @@ def no_picks(events: int) -> Picks:
     return Picks(np.zeros(events + 1, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
 
 
-def usable_picks(survey: Survey, least: int) -> tuple[Arrivals, Picks, Array]:
-    """Times count from the catalogue's origin time, or else from the first pick."""
+def usable_picks(survey: Survey, settings: Location) -> tuple[Arrivals, Picks, Array]:
+    """Times count from the catalogue's origin time, or else from the first pick.
+
+    A back-azimuth or an S less P counts as a pick, of an event that has two times.
+    """
+    least = settings.min_picks
     count = len(survey.event_ids)
     counts = np.bincount(survey.arrivals.events, minlength=count)
+    if constraints := constraints_of(survey, settings):
+        counts += (counts >= 2) * np.count_nonzero(constraints.rows[..., KIND], axis=1)
     if counts.max(initial=0) < least:
         reasons = "".join(f" {line}." for line in survey.notes.counts())
         raise HypocloudError(
@@ -148,7 +156,7 @@ def usable_picks(survey: Survey, least: int) -> tuple[Arrivals, Picks, Array]:
     first_s = np.full(count, np.nan)
     np.fmin.at(first_s, arrivals.events, arrivals.time_s)
     zero_s = np.where(np.isnan(survey.catalogue_time_s), first_s, survey.catalogue_time_s)
-    return arrivals, counted_from(survey, arrivals, zero_s), zero_s
+    return arrivals, counted_from(survey, arrivals, zero_s)._replace(constraints=constraints), zero_s
 
 
 def counted_from(survey: Survey, arrivals: Arrivals, zero_s: Array) -> Picks:

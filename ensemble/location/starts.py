@@ -21,7 +21,7 @@ def starting_reference(
     survey: Survey, location: Location, settings: Relocation, seed: int, threads: int
 ) -> tuple[Survey, Reference]:
     """Events start where the catalogue has them. One without a place, or at the depth 0, starts from its data."""
-    at_zero = survey.catalogue_m[:, 2] == 0
+    at_zero = (survey.catalogue_m[:, 2] == 0) & (survey.fixed_depth_m is None)
     is_open = at_zero | np.isnan(survey.catalogue_m[:, 0])
     if survey.has_picks and np.isnan(survey.catalogue_m).all():
         return survey, locate_in_reference(survey, location, seed, threads)

@@ -60,6 +60,7 @@ class Pick(NamedTuple):
     quality: int = -1  # In place of an error: an index into data.quality_sigmas_s.
     weight_code: int = -1  # As HYPO71's, from 0, the best, to 4. It serves as a quality if those have errors.
     has_clock: bool = True
+    back_azimuth_deg: tuple[float, float] = (nan, nan)  # From true north toward the event, and its error.
 
 
 class PickedEvent(NamedTuple):

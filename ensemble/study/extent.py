@@ -76,6 +76,13 @@ def _search_box(settings: Settings, inputs: Inputs, model: ReferenceModel, senso
             raise inputs.where(f"location.{axis}").error(
                 f"location.{axis} = {searched} reaches outside grid.{axis} = {modelled}. Narrow it, or widen the grid."
             )
+    if (fixed_m := settings.location.fixed_depth_m) is not None:
+        low_m, high_m = settings.location.depth_m or settings.grid.depth_m or (-np.inf, np.inf)
+        if not low_m < fixed_m < high_m:
+            raise inputs.where("location.fixed_depth_m").error(
+                f"the depth {fixed_m:g} m is not inside the search. Widen that."
+            )
+        targets_m = np.vstack([targets_m, *([*targets_m[0, :2], fixed_m + side_m] for side_m in (-10, 10))])
     centre_m = np.median(targets_m[:, :2], axis=0)
     radius_m = max(float(np.median(np.linalg.norm(sensors_m[:, :2] - centre_m, axis=1))), 1000.0)
     known_depths_m = targets_m[np.isfinite(targets_m[:, 2]), 2]

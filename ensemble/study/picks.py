@@ -7,6 +7,7 @@ import numpy as np
 
 from ensemble.records.notes import Notes, quoted
 from ensemble.records.observations import Pick, PickedEvent
+from ensemble.records.where import Where
 from ensemble.study.epochs import under_true_names
 from ensemble.study.settings import Settings
 from ensemble.study.stations import LEFT_OUT, StationList
@@ -27,6 +28,8 @@ class Arrivals(NamedTuple):
     sigma_s: Array
     polarities: Array
     places: Array  # The file and line of each.
+    has_clock: Array
+    back_azimuths_deg: Array  # With their errors.
 
     def chosen(self, keep: Array) -> "Arrivals":
         return Arrivals(*(column[keep] for column in self))
@@ -54,15 +57,18 @@ def select_picks(
     notes.leave_out("picks", "beyond location.max_distance_m", far.sum())
     listed = (station_phases != LEFT_OUT) & ~far
     has_clock = np.array([pick.has_clock for pick in picks], bool)
-    for row in np.flatnonzero(listed & ~has_clock)[:1]:
-        notes.warn(
-            f"{picks[row].where}: {quoted(picks[row].station)} is marked as having no clock. Such picks are left out."
-        )
-    notes.leave_out("picks", "at stations without a clock", np.sum(listed & ~has_clock))
-    listed &= has_clock
+    for name in settings.data.no_clock:
+        has_clock &= ~np.isin(station_phases // 2, stations.names.epochs(name, Where("data.no_clock")))
+    back_azimuths_deg = np.reshape([pick.back_azimuth_deg for pick in picks], (-1, 2))
+    if settings.location.back_azimuth_sigma_deg is None:
+        unused = np.sum(listed & np.isfinite(back_azimuths_deg[:, 0]))
+        notes.leave_out("back-azimuths", "for lack of location.back_azimuth_sigma_deg", unused)
+        back_azimuths_deg[:] = np.nan
     weighted = sigma_s < 9998
     notes.leave_out("picks", "with zero weight", np.sum(listed & ~weighted))
-    timely = np.concatenate([np.zeros(0, bool), *(_timely(event.picks, notes) for event in events)])
+    timely = ~has_clock
+    for rows in np.split(np.flatnonzero(has_clock), np.searchsorted(owners[has_clock], np.arange(1, len(events)))):
+        timely[rows] = _timely([picks[row] for row in rows.tolist()], notes)
     notes.leave_out("picks", f"over {_FARTHEST_S:g} s from their event's others", np.sum(listed & weighted & ~timely))
     without_error = sum(pick.sigma_s <= 0 for pick in picks)
     if without_error and not settings.data.quality_sigmas_s:
@@ -71,10 +77,26 @@ def select_picks(
             "They get their station's pick_sigma_s, or the study's."
         )
     arrivals = _without_repeats(
-        Arrivals(owners, station_phases, time_s, sigma_s, polarities, places).chosen(listed & weighted & timely), notes
+        Arrivals(owners, station_phases, time_s, sigma_s, polarities, places, has_clock, back_azimuths_deg).chosen(
+            listed & weighted & timely
+        ),
+        notes,
     )
     _warn_of_early_s(arrivals, events, stations, notes)
-    return arrivals
+    return _with_both_phases(arrivals, notes)
+
+
+def _with_both_phases(arrivals: Arrivals, notes: Notes) -> Arrivals:
+    """Without a clock, a station needs its P and its S. If one of them lacks a clock, so does the other."""
+    if arrivals.has_clock.all():
+        return arrivals
+    _, stations, sizes = np.unique(
+        arrivals.events << 32 | arrivals.station_phases // 2, return_inverse=True, return_counts=True
+    )
+    has_clock = np.bincount(stations, ~arrivals.has_clock)[stations] == 0
+    alone = ~has_clock & (sizes[stations] < 2)
+    notes.leave_out("picks", "at a station without a clock that lacks the other phase", alone.sum())
+    return arrivals._replace(has_clock=has_clock).chosen(~alone)
 
 
 def _in_epochs(station_phases: Array, time_s: Array, stations: StationList, notes: Notes) -> Array:

@@ -60,6 +60,7 @@ class Data(Section):
         description="Our names for a table's columns, by the key that names it, "
         'as `{ events = { Tiefe = "depth_km" } }`. An empty name leaves the column out.',
     )
+    no_clock: list[str] = Field([], description="Stations whose clocks cannot be trusted. Only S less P counts there.")
     aliases: list[Alias] = Field([], description="Other names of stations.")
 
 
@@ -121,6 +122,15 @@ class Location(Section):
     east_m: Range | None = Field(None, description="The range searched. Absent: the grid's.")
     north_m: Range | None = Field(None, description="The range searched. Absent: the grid's.")
     depth_m: Range | None = Field(None, description="The range searched. Absent: the grid's.")
+    back_azimuth_sigma_deg: Annotated[float, Field(ge=0.01, le=180)] | None = Field(
+        None, description="The error of a back-azimuth without one. Absent: back-azimuths are not used."
+    )
+    fixed_depth_m: Annotated[float, Field(ge=-9000, le=8e5)] | None = Field(
+        None, description="The depth of every event."
+    )
+    ground: str | None = Field(
+        None, description="A surface that events stay below: lines of east, north and depth in metres."
+    )
     samples: int = Field(2000, ge=100, le=100_000, description="Posterior draws behind each single-model covariance.")
 
 

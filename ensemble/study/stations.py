@@ -44,6 +44,8 @@ class StationList:
     def exclude(self, where: Where) -> None:
         for entry in self.data.exclude:
             self.excluded.update(self.named(entry, "data.exclude", where))
+        for entry in self.data.no_clock:
+            self.named(entry, "data.no_clock", where)  # It must be listed.
 
     def correct(self, corrections: Sequence[Pick]) -> None:
         """Add a table's corrections to the station list's own."""

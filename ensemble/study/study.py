@@ -21,6 +21,7 @@ from ensemble.study.differential_times import MeasuredTimes, index_times, select
 from ensemble.study.epochs import in_use
 from ensemble.study.events import join_events
 from ensemble.study.extent import plan_tables, table_tolerance_s
+from ensemble.study.ground import read_ground
 from ensemble.study.inputs import Inputs, Record
 from ensemble.study.picks import Arrivals, select_picks
 from ensemble.study.shots import Shots, match_shots, read_shots
@@ -120,7 +121,10 @@ class Study:
     @cached_property
     def catalogue_m(self) -> Array:
         """Each event's starting position; NaN without one."""
-        return self.frame.positions_m([event.origin for event in self.events])
+        positions_m = self.frame.positions_m([event.origin for event in self.events])
+        if (depth_m := self.settings.location.fixed_depth_m) is not None:
+            positions_m[np.isfinite(positions_m[:, 0]), 2] = depth_m
+        return positions_m
 
     @cached_property
     def catalogue_time_s(self) -> Array:
@@ -178,6 +182,10 @@ class Study:
 
     @cached_property
     def arrivals(self) -> Arrivals:
+        return self._all_arrivals.chosen(self._all_arrivals.has_clock)
+
+    @cached_property
+    def _all_arrivals(self) -> Arrivals:
         too_far = self._station_distances_m > (self.settings.location.max_distance_m or np.inf)
         return select_picks(self.events, self.stations, too_far, self.settings, self.notes)
 
@@ -227,7 +235,7 @@ class Study:
 
     def station_phases(self, with_differential_times: bool) -> StationPhases:
         used = np.union1d(
-            self.arrivals.station_phases,
+            self._all_arrivals.station_phases,
             np.unique(self.differential_times.station_phases) if with_differential_times else [],
         ).astype(int)
         if not len(used):
@@ -253,7 +261,10 @@ class Study:
             expected_m=self.expected_m,
             shots=self.shots,
             has_picks=self.has_picks,
+            fixed_depth_m=self.settings.location.fixed_depth_m,
             arrivals=self.arrivals,
+            clockless=self._all_arrivals.chosen(~self._all_arrivals.has_clock),
+            ground=read_ground(self.inputs, self.settings.location.ground, station_phases.sensors_m),
             differential_times=self.differential_times if with_differential_times else MeasuredTimes.joined([]),
             station_phases=station_phases,
             frame=self.frame,

@@ -10,6 +10,7 @@ from ensemble.study.shots import Shots
 from ensemble.study.stations import StationList, StationPhases
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
+from solvers.location.constraints import Ground
 from solvers.traveltime.plan import TablePlan
 
 
@@ -25,6 +26,9 @@ class Survey:
     shots: Shots
     has_picks: bool
     arrivals: Arrivals
+    clockless: Arrivals  # P and S in turn, at stations without a clock.
+    ground: Ground
+    fixed_depth_m: float | None
     differential_times: MeasuredTimes
     station_phases: StationPhases
     frame: Frame

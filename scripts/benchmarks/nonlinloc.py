@@ -57,7 +57,7 @@ def _grids(study: Study, plan: TablePlan) -> dict[str, bytes | str]:
 
 
 def _picks(study: Study) -> str:
-    arrivals = usable_picks(study.survey(with_differential_times=False), study.settings.location.min_picks)[0]
+    arrivals = usable_picks(study.survey(with_differential_times=False), study.settings.location)[0]
     lines = []
     for row, (event, station_phase, time_s, sigma_s) in enumerate(zip(*arrivals[:4], strict=True)):
         lines += [""] if row and event != arrivals.events[row - 1] else []

@@ -34,7 +34,7 @@ _LEAST_NOISE_SHARE = 2e-5
 
 
 class Options(NamedTuple):
-    top_m: float  # No event ends above this.
+    top_m: float | Array  # No event ends above this.
     class_weights: Array | None = None  # In place of those that the residuals give.
     anchors: Array | None = None  # By linked event and axis: 1 if it counts toward its cluster's centroid, else 0.
     fixed: Array | None = None  # By linked event and axis: whether it keeps its starting value.
@@ -58,8 +58,8 @@ def fit_double_differences(tables: Tables, system: System, starts: Array, option
     pairs = system.pairs
     picks = system.picks
     anchors = np.ones(starts.shape) if options.anchors is None else options.anchors
-    held = cluster_means(system.clusters, anchors) > 0
     fixed = np.zeros(starts.shape, bool) if options.fixed is None else options.fixed
+    held = cluster_means(system.clusters, anchors * ~fixed) > 0
     ray_m = np.median(
         np.linalg.norm(starts[system.path_events, :3] - tables.sensors[system.path_station_phases, :3], axis=1)
     )
@@ -130,7 +130,8 @@ def shifts_from_picks(system: System, fit: Fit) -> tuple[Array, Array]:
     """By cluster: the rigid shift that fits its picks best, and what is left of its station terms, in their errors."""
     picks = system.picks
     clusters = system.clusters[system.path_events[picks.paths]]
-    slopes = fit.normal.slopes[picks.paths]
+    is_free = np.diagonal(fit.normal.own_inverse, axis1=1, axis2=2) > 0
+    slopes = fit.normal.slopes[picks.paths] * is_free[system.path_events[picks.paths]]
     weights = fit.normal.pick_weights
     count = len(fit.normal.holding)
     blocks = np.tile(np.diag(fit.prior + 1e-12), (count, 1, 1))

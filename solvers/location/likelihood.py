@@ -17,6 +17,7 @@ import numpy as np
 from solvers.compiled import Array, inlined, step
 from solvers.geometry import Point
 from solvers.lanes import WIDTH, Lanes, load, multiply_add, root, smaller, spread, store, total, where_positive
+from solvers.location.constraints import Constraints, constraint_terms
 from solvers.traveltime.tables import Tables, predict
 
 LIKELIHOODS = ("l2", "edt", "edt_ot_wt", "student_t")
@@ -41,6 +42,9 @@ class Event(NamedTuple):
     high_m: Point
     near_m: Point  # The centre of the stations that the event reached early...
     scale_m: float  # ...and their spread.
+    constraints: Constraints
+    is_constrained: bool
+    constraint_times_s: Array
 
 
 @step
@@ -64,6 +68,22 @@ def evaluate(event: Event, point: Point, blur_s2: float) -> tuple[float, float]:
 
     The blur is a variance added to each pick. It widens EDT's narrow ridges for a coarse search.
     """
+    log_likelihood, origin_s = _of_picks(event, point, blur_s2)
+    if event.is_constrained:
+        log_likelihood += constraint_terms(
+            event.constraints,
+            event.tables,
+            point,
+            blur_s2,
+            event.likelihood != L2,
+            event.scratch,
+            event.constraint_times_s,
+        )
+    return log_likelihood, origin_s
+
+
+@inlined
+def _of_picks(event: Event, point: Point, blur_s2: float) -> tuple[float, float]:
     predict(event.tables, point, event.station_phases, len(event.station_phases), event.scratch, event.picks[ORIGIN])
     picks = event.picks
     width = event.picks.shape[1]

@@ -7,6 +7,7 @@ import numpy as np
 from solvers.compiled import Array, inlined, kernel, step
 from solvers.geometry import Box, Point, as_point
 from solvers.lanes import padded
+from solvers.location.constraints import Constraints
 from solvers.location.draws import draw_posterior
 from solvers.location.likelihood import AGREEMENT, L2, LIKELIHOODS, ORIGIN, ROWS, WEIGHT, Event, evaluate, fill_picks
 from solvers.location.mixture import COMPONENTS, TRIALS, Mixture, Trials, distance2, fit, local_shape, normalise
@@ -42,6 +43,7 @@ class Picks(NamedTuple):
     station_phases: Array
     time_s: Array
     sigma_s: Array
+    constraints: Constraints | None = None
 
     @property
     def events(self) -> Array:
@@ -51,7 +53,13 @@ class Picks(NamedTuple):
     def chosen(self, keep: Array) -> "Picks":
         """The same events, with only these of their picks."""
         starts = np.append(0, np.cumsum(keep))[self.starts]
-        return Picks(starts, self.station_phases[keep], self.time_s[keep], self.sigma_s[keep])
+        return Picks(starts, self.station_phases[keep], self.time_s[keep], self.sigma_s[keep], self.constraints)
+
+    def of_events(self, events: Array) -> "Picks":
+        """Only these events, which ascend, numbered anew."""
+        own = self.chosen(np.isin(self.events, events))
+        constraints = self.constraints and self.constraints.of_events(events)
+        return own._replace(starts=np.append(own.starts[events], len(own.time_s)), constraints=constraints)
 
 
 class Search(NamedTuple):
@@ -86,6 +94,7 @@ class Locations(NamedTuple):
 class _Scratch(NamedTuple):
     picks: Array
     times: Array
+    constraint_times_s: Array
     level: Array
     starts: Array
     peaks: Array
@@ -106,15 +115,28 @@ def locate(tables: Tables, picks: Picks, search: Search, threads: int = 1) -> Lo
         *np.full((2, count), np.nan),
         *np.full((2, len(picks.station_phases)), np.nan),
     )
-    typed = Picks(*map(read_only, picks, (np.int64, np.int32, np.float64, np.float64)))
+    typed = Picks(
+        read_only(picks.starts, np.int64),
+        read_only(picks.station_phases, np.int32),
+        read_only(picks.time_s, float),
+        read_only(picks.sigma_s, float),
+    )
+    constraints = picks.constraints or Constraints.none(count)
     seeds_m = read_only(np.empty((count, 0, 3)) if search.seeds_m is None else search.seeds_m, float)
-    options = (LIKELIHOODS.index(search.likelihood), int(search.scan), search.seed, search.model + 1)
+    options = (
+        LIKELIHOODS.index(search.likelihood),
+        int(search.scan),
+        search.seed,
+        search.model + 1,
+        int(picks.constraints is not None),
+    )
     box = (as_point(search.box.low_m), as_point(search.box.high_m))
 
     def locate_some(first: int) -> None:
         events = np.arange(first, min(first + _EVENTS_PER_CALL, count))
-        scratch = _scratch(len(tables.sensors), int(np.diff(picks.starts)[events].max()), seeds_m.shape[1])
-        _locate(tables.frozen(), typed, seeds_m, box, options, events, scratch, found)
+        most_picks = int(np.diff(picks.starts)[events].max())
+        scratch = _scratch(len(tables.sensors), most_picks, seeds_m.shape[1], constraints.station_phases.shape[1])
+        _locate(tables.frozen(), typed, _typed(constraints), seeds_m, box, options, events, scratch, found)
 
     in_threads(locate_some, range(0, count, _EVENTS_PER_CALL), threads)
     return found
@@ -129,10 +151,17 @@ def fixed_at(positions_m: Array) -> Locations:
     )
 
 
-def _scratch(station_phases: int, picks: int, seeds: int) -> _Scratch:
+def _typed(constraints: Constraints) -> Constraints:
+    ground = constraints.ground._replace(depth_m=read_only(constraints.ground.depth_m, float))
+    rows = read_only(constraints.rows, float)
+    return Constraints(rows, read_only(constraints.station_phases, np.int32), float(constraints.fixed_depth_m), ground)
+
+
+def _scratch(station_phases: int, picks: int, seeds: int, constraint_times: int) -> _Scratch:
     return _Scratch(
         np.zeros((ROWS, padded(picks)), np.float32),
         np.zeros(station_phases, np.float32),
+        np.zeros(constraint_times, np.float32),
         np.zeros(SCAN_SHAPE[:2]),
         np.zeros((SCAN_STARTS, 4)),
         np.zeros((MOST_SCANS * SCAN_STARTS + seeds, 4)),
@@ -148,14 +177,15 @@ def _scratch(station_phases: int, picks: int, seeds: int) -> _Scratch:
 def _locate(
     tables: Tables,
     picks: Picks,
+    constraints: Constraints,
     seeds_m: Array,
     box: tuple[Point, Point],
-    options: tuple[int, int, int, int],
+    options: tuple[int, int, int, int, int],
     events: Array,
     scratch: _Scratch,
     found: Locations,
 ) -> None:
-    likelihood, with_scan, seed, model = options
+    likelihood, with_scan, seed, model, is_constrained = options
     for index in events:
         own = slice(picks.starts[index], picks.starts[index + 1])
         if own.stop - own.start < 2:
@@ -163,7 +193,24 @@ def _locate(
         total_weight = fill_picks(scratch.picks, picks.time_s[own], picks.sigma_s[own])
         near = early_stations(tables.sensors, picks.station_phases[own], picks.time_s[own])
         event = Event(
-            tables, picks.station_phases[own], scratch.picks, scratch.times, likelihood, total_weight, *box, *near
+            tables,
+            picks.station_phases[own],
+            scratch.picks,
+            scratch.times,
+            likelihood,
+            total_weight,
+            box[0],
+            box[1],
+            near[0],
+            near[1],
+            Constraints(
+                constraints.rows[index],
+                constraints.station_phases[index],
+                constraints.fixed_depth_m,
+                constraints.ground,
+            ),
+            is_constrained == 1,
+            scratch.constraint_times_s,
         )
         start(scratch.stream, seed, model, POSTERIOR, index)
         _find_peaks(event, scratch, seeds_m[index], with_scan)

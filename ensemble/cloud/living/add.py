@@ -121,7 +121,7 @@ def _prepared(
     settings = run.settings
     rows = neighbour_rows(list(addition.digests), time_files, known)
     events = [event for event in offered if event.origin.event_id in addition.digests]
-    usable_picks(run.survey(events, [], notes), settings.location.min_picks)  # Some new event must be locatable.
+    usable_picks(run.survey(events, [], notes), settings.location)  # Some new event must be locatable.
     notes.left_out = {key: count for key, count in notes.left_out.items() if key[0] != "picks"}
     survey = run.survey(
         events + known.with_picks(rows), [_of_new(listed, addition, notes) for listed in time_files], notes

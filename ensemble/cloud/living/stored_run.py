@@ -18,6 +18,7 @@ from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
 from ensemble.study.differential_times import MeasuredTimes, index_times, select_times
 from ensemble.study.extent import plan_tables, table_tolerance_s
+from ensemble.study.ground import stored_ground
 from ensemble.study.inputs import Inputs
 from ensemble.study.picks import Arrivals, select_picks
 from ensemble.study.settings import Settings
@@ -30,6 +31,7 @@ from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.learning.background import Background
 from solvers.learning.earth import LearnedEarth
+from solvers.location.constraints import NO_GROUND, Ground
 from solvers.traveltime.plan import TablePlan
 from solvers.velocity.model import PHASES
 from solvers.velocity.perturbation import Prior
@@ -86,6 +88,10 @@ class StoredRun:
         return _station_phases_of_format_1(self.reference)
 
     @cached_property
+    def _ground(self) -> Ground:
+        return stored_ground(self.store.table("ground")) if self.settings.location.ground else NO_GROUND
+
+    @cached_property
     def _events_m(self) -> Array:
         positions_m = positions_of(self.reference.events)
         return positions_m[np.isfinite(positions_m[:, 0])]
@@ -107,12 +113,15 @@ class StoredRun:
         station_phases = self.station_phases(notes)
         stations = station_phases.stations
         arrivals = select_picks(events, stations, np.zeros(len(stations.records), bool), self.settings, notes)
-        return arrivals.chosen(_are_known(arrivals.station_phases, station_phases, "picks", notes))
+        is_known = _are_known(arrivals.station_phases, station_phases, "picks", notes)
+        has_both = np.isin(arrivals.station_phases ^ 1, station_phases.used)
+        return arrivals.chosen(is_known & (arrivals.has_clock | has_both))
 
     def survey(self, events: Sequence[PickedEvent], time_files: Sequence[DifferentialTimeFile], notes: Notes) -> Survey:
         """The places and times that the events come with are not used."""
         station_phases = self.station_phases(notes)
-        arrivals = self.arrivals(events, notes)
+        every = self.arrivals(events, notes)
+        arrivals = every.chosen(every.has_clock)
         ids = [event.origin.event_id for event in events]
         stations = station_phases.stations
         times_s = np.array([event.picks[0].time_s if event.picks else np.nan for event in events])
@@ -131,6 +140,9 @@ class StoredRun:
             shots=match_shots([], events, self.reference.frame),
             has_picks=True,
             arrivals=arrivals,
+            clockless=every.chosen(~every.has_clock),
+            ground=self._ground,
+            fixed_depth_m=self.settings.location.fixed_depth_m,
             differential_times=select_times(times, self.settings.relocation, notes),
             station_phases=station_phases,
             frame=self.reference.frame,

@@ -61,7 +61,10 @@ class Tie(DoubleDifference):
         is_old = np.isfinite(neighbours.zeros[system.events, 0])
         is_tied = np.bincount(system.clusters, is_old)[system.clusters] > 0
         anchors = np.where(is_tied[:, None], np.outer(is_old, [0, 0, 0, 1]), 1.0)
-        options = relocator.options._replace(anchors=anchors, fixed=np.outer(is_old, [True, True, True, False]))
+        fixed = np.outer(is_old, [True, True, True, False])
+        if relocator.options.fixed is not None:
+            fixed |= relocator.options.fixed
+        options = relocator.options._replace(anchors=anchors, fixed=fixed)
         return Tie(system, options, relocator.events, neighbours)
 
     def fit(self, tables: Tables, starts: Array) -> Fit:

@@ -34,7 +34,7 @@ _SWITCHES = ("LOCSTAWT", "LOCELEVCORR")  # A first value of 0 turns them off.
 _CHANGES = {
     "LOCSTAWT": "picks count by their errors alone",
     "LOCELEVCORR": "each station lies at its true elevation",
-    "LOCTOPO_SURFACE": "events stay below the top of the search only",
+    "LOCTOPO_SURFACE": "give the surface as location.ground",
     "LOCFIXOTIME": "origin times are free",
     "LOCPRIOR": "the prior is uniform in the search",
     "LOCPOSTERIOR": "each event is located from its own picks",

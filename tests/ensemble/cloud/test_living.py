@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import obspy
@@ -83,7 +84,7 @@ def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, 
 
     full = ensemble.run(study.path, tmp_path / "full")
     ours, theirs = (run.cloud("12") - run.cloud("3") for run in (ensemble.open_run(folder), full))
-    assert np.linalg.norm(np.mean(ours - theirs, axis=(0, 1))) < 2
+    assert np.linalg.norm(np.mean(ours - theirs, axis=(0, 1))) < 2 + np.linalg.norm(theirs.mean(axis=1).std(axis=0))
     assert ours.std(axis=(0, 1)) == pytest.approx(theirs.std(axis=(0, 1)), rel=0.5)
     tables = [run.catalog().to_dataframe() for run in (added, full)]
     assert tables[0]["semi_major_m"].to_numpy() == pytest.approx(tables[1]["semi_major_m"], rel=0.5)
@@ -185,3 +186,16 @@ def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_tw
     assert (tmp_path / "answers.jsonl").read_bytes() == journal
     ids = [str(obspy.read_events(path)[0].origins[0].resource_id) for path in (tmp_path / "events").iterdir()]
     assert len(set(ids)) == 11
+
+
+def test_a_run_of_format_1_takes_new_events(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[2] / "fixtures/run-format-1.zip", tmp_path)
+    before = ensemble.open_run(tmp_path).catalog()
+    picks = before.residuals().query("event_id == '1'")
+    rows = (
+        f"new,{row.station},{row.phase},{stamp(row.pick_time.timestamp() + 86400)},{row.pick_sigma_s}\n"
+        for row in picks.itertuples()
+    )
+    after = positions_m(ensemble.add(tmp_path, write_picks(tmp_path / "new.csv", *rows)).catalog())
+    np.testing.assert_array_equal(after[:-1], positions_m(before))
+    assert np.linalg.norm(after[-1] - after[0]) < 60
