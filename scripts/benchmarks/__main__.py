@@ -4,7 +4,7 @@ import logging
 
 import typer
 
-from benchmarks import double_difference, experiments, kernels, learning, mechanisms, runs, streaks, waves
+from benchmarks import double_difference, experiments, kernels, learning, living, mechanisms, runs, streaks, waves
 
 app = typer.Typer(
     help="Measure hypocloud. Use a quiet machine.",
@@ -17,7 +17,10 @@ for benchmark in (
     runs.overhead,
     runs.growth,
     runs.catalogue,
+    runs.scale,
     runs.driver,
+    living.watch,
+    living.add,
     kernels.eikonal,
     kernels.locate,
     kernels.bootstrap,

@@ -41,7 +41,7 @@ def cost_of(command: Sequence[object], folder: Path | None = None) -> Cost:
         peak_bytes = 0
         process = subprocess.Popen(list(map(str, command)), cwd=folder, stdout=output, stderr=output)
         while process.poll() is None:
-            peak_bytes = max(peak_bytes, _memory_bytes(process.pid))
+            peak_bytes = max(peak_bytes, memory_bytes(process.pid))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_LOOK_EVERY_S)
         seconds = time.perf_counter() - started_s
@@ -51,7 +51,7 @@ def cost_of(command: Sequence[object], folder: Path | None = None) -> Cost:
     return Cost(seconds, peak_bytes)
 
 
-def _memory_bytes(process_id: int) -> int:
+def memory_bytes(process_id: int) -> int:
     total = 0
     with suppress(psutil.Error):
         for member in [parent := psutil.Process(process_id), *parent.children(recursive=True)]:

@@ -28,11 +28,25 @@ from solvers.parallel import available_cores
 INSIDE = Size(events=79, stations=12, east_m=23_000, north_m=16_600, spacing_m=50, neighbours=30)
 
 
-def _timed_run(study: Study, out: Path, models: int | None = None, bootstraps: int | None = None) -> Cost:
-    sizes = with_ensemble(study.settings, models, bootstraps).ensemble
-    expected = ensemble.check(study, models=models, bootstraps=bootstraps)
+def _timed_run(
+    study: Study, out: Path, models: int | None = None, bootstraps: int | None = None, earth: str | None = None
+) -> Cost:
+    sizes = with_ensemble(study.settings, models, bootstraps, earth).ensemble
+    expected = ensemble.check(study, earth=earth, models=models, bootstraps=bootstraps)
     cost = cost_of(
-        [COMMAND, "run", study.path, "--out", out, "--models", sizes.models, "--bootstraps", sizes.bootstraps]
+        [
+            COMMAND,
+            "run",
+            study.path,
+            "--out",
+            out,
+            "--models",
+            sizes.models,
+            "--bootstraps",
+            sizes.bootstraps,
+            "--earth",
+            sizes.earth,
+        ]
     )
     disk_bytes = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
     show(
@@ -49,18 +63,21 @@ def run(
     study: Path,
     models: int | None = None,
     bootstraps: int | None = None,
+    earth: str | None = None,
     nonlinloc: NonLinLoc = None,
     growclust: GrowClust = None,
     keep: Path | None = None,
 ) -> None:
-    """A whole run on all cores. With both peers, also their chain: one model and ten bootstraps, scaled linearly."""
+    """A whole run on all cores, after `demo` has compiled the numerics.
+
+    With both peers, also their chain: one model and ten bootstraps, scaled linearly.
+    """
     loaded = Study(study)
     cores = available_cores()
     sizes = with_ensemble(loaded.settings, models, bootstraps).ensemble
-    prepare(read_setup(loaded, loaded.settings), cores)  # Compiling is not part of the run.
     with scratch() as temporary:
         out = keep or temporary
-        cost = _timed_run(loaded, out, models, bootstraps)
+        cost = _timed_run(loaded, out, models, bootstraps, earth)
         done = ensemble.open_run(out)
         show("  reading one event's cloud", f"{seconds_of(lambda: done.cloud(loaded.event_ids[-1])):.2f} s")
         show("  the summaries, on one core", f"{seconds_of(lambda: done._results):.1f} s")
@@ -161,6 +178,16 @@ def catalogue(events: int = 20_000, bootstraps: int = 10, method: str = "cluster
             f"relocate, {count:,} events, {measured:,} differential times, {bootstraps} bootstraps",
             f"{cost.seconds:.0f} s, {spoken_bytes(cost.memory_bytes)}",
         )
+
+
+def scale(events: int = 10_000, models: int = 20, bootstraps: int = 5) -> None:
+    """A learned run of a synthetic catalogue, with 20 picks and about 200 differential times an event."""
+    size = Size(events, stations=10, spacing_m=60, neighbours=27, models=models, bootstraps=bootstraps, earth="learned")
+    with scratch() as folder:
+        Folder.at(folder).write_all(synthetic_study(size), overwrite=False)
+        _timed_run(Study(folder / "study.toml"), folder / "run")
+        show("  the report's size", f"{(folder / 'run/report.html').stat().st_size / 1e6:.1f} MB")
+        print((folder / "run/run.log").read_text())
 
 
 class _Idle:

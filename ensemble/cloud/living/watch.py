@@ -92,11 +92,11 @@ class Watch:
             log.warning(f"{quoted(name)} is set aside. {reason}")
             self.journal.set_aside(name, source.content, reason)
             return "", 0
-        documents = [quakeml_bytes(_one_event(catalog, event)) for event in range(len(catalog))]
+        documents = [quakeml_bytes(one_event(catalog, event)) for event in range(len(catalog))]
         return self.journal.record(name, source.content, answers, documents), 0
 
 
-def _one_event(catalog: Bulletin, event: int) -> Bulletin:
+def one_event(catalog: Bulletin, event: int) -> Bulletin:
     is_own = catalog.arrivals["event_id"] == catalog.events["event_id"][event]
     rows = np.array([event])
     return replace(
