@@ -53,7 +53,7 @@ def watch(
         raise HypocloudError(f"The answers cannot go to {answers}. Give another folder on this machine as --out.")
     memory_bytes = None if memory_gb is None else 1e9 * memory_gb
     with locked(answers), quick_locator(Folder.at(run), workers, address, memory_bytes) as locator:
-        watcher = Watch(folder, locator, Journal(answers))
+        watcher = Watch(folder, locator, Journal(answers, locator.run.mark))
         log.info(f"Watching {folder}. The answers go to {answers}")
         while True:
             for lines in watcher.look():

@@ -1,7 +1,7 @@
 """Driving a run: its lock, its store, what is left to do, and the fan-out over Ray. The science is in `method.py`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -17,18 +17,19 @@ from ensemble.records.progress import spoken_duration
 from ensemble.runtime.pool import Pool, open_pool
 from ensemble.runtime.session import cluster_address
 from ensemble.store import resume
-from ensemble.store.additions import ADDED, additions_of
+from ensemble.store.additions import ADDED
 from ensemble.store.cloud import NAME, NOT_DONE, CloudStore, block_size
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
 from ensemble.store.provenance import PROVENANCE_FILES, recorded, refuse_foreign_provenance
-from ensemble.store.replacement import STAGE, put_in_place
+from ensemble.store.replacement import STAGE, discard, put_in_place, stage_for
 from ensemble.store.run_files import ALL_RUN_FILES, RUN_FILES, remove_run, warn_of_exports
 from ensemble.store.summaries import SUMMARIES
 from ensemble.study.settings import Settings
 from ensemble.study.study import Study
-from solvers.errors import HypocloudError
 from solvers.parallel import local_threads
+
+_SUMMARY_FILES = (f"{SUMMARIES}/clouds.npz", f"{SUMMARIES}/places.npz")
 
 
 @contextmanager
@@ -42,10 +43,15 @@ def finished_run(
     threads = local_threads(workers)
     setup = read_setup(study, settings)
     estimate = estimate_run(setup.survey, settings, workers or threads)
-    share_left = 1.0 if overwrite else _share_left(settings.ensemble.models, folder)
-    refuse_if_too_big(estimate, folder, cluster_address(address) is not None, share_left)
-    with locked(folder):
-        folder.spare(study.named_paths(), [*ALL_RUN_FILES, *PROVENANCE_FILES])
+    refuse_if_too_big(estimate, None, on_cluster := cluster_address(address) is not None)
+    with locked(folder) as was_just_replaced:
+        if was_just_replaced and not resume.changes_since(CloudStore.open(folder), setup.identity):
+            overwrite = False
+        share_left = _share_left(settings.ensemble.models, folder / STAGE if overwrite else folder)
+        refuse_if_too_big(estimate, folder, on_cluster, share_left)
+        folder.spare(
+            study.named_paths(), [*ALL_RUN_FILES, *PROVENANCE_FILES, *(_later_files(folder) if overwrite else ())]
+        )
         own, store = _place_and_store(setup, folder, overwrite)
         with (
             recorded(study.path, settings, study.inputs, own),
@@ -59,7 +65,15 @@ def finished_run(
             yield results_of(store, pool.map)
         if own != folder:
             warn_of_exports(folder)
-            put_in_place(folder, NAME, [*ALL_RUN_FILES, ADDED, SUMMARIES])
+            put_in_place(folder, NAME, [*ALL_RUN_FILES, *_later_folders(folder), *_SUMMARY_FILES])
+
+
+def _later_folders(folder: Folder) -> list[str]:
+    return [f"{ADDED}/{name}" for name in (folder / ADDED).names() if len(name) == 5 and name.isdigit()]
+
+
+def _later_files(folder: Folder) -> list[str]:
+    return [f"{own}/{name}" for own in _later_folders(folder) for name in (folder / own).names()]
 
 
 def _share_left(models: int, folder: Folder) -> float:
@@ -75,22 +89,22 @@ def _place_and_store(setup: RunSetup, folder: Folder, overwrite: bool) -> tuple[
     if store is not None and not overwrite:
         resume.refuse_changes(store, setup.identity)
         return folder, store
-    folder.claim([*RUN_FILES, ADDED], overwrite)
+    folder.claim([*RUN_FILES, *[ADDED] * bool(_later_folders(folder))], overwrite)
     refuse_foreign_provenance(folder, overwrite)
-    if store is None and not {*RUN_FILES, ADDED} & set(folder.names()):
+    if store is None and not (set(RUN_FILES) & set(folder.names()) or _later_folders(folder)):
         return folder, None
-    if additions_of(folder):
+    if _later_folders(folder):
         log.warning(
             f"The events that were added in {folder} go with the run that is replaced, unless the study has them."
         )
-    stage = folder / STAGE
-    with suppress(HypocloudError):
-        if (begun := CloudStore.find(stage)) is not None:
-            resume.refuse_changes(begun, setup.identity)
-            resume.refuse_other_method(begun)
-            return stage, begun
-    stage.remove_tree()
-    return stage, None
+    stage = stage_for(folder, NAME)
+    if (begun := CloudStore.find(stage)) is None:
+        return stage, None
+    if changes := resume.changes_since(begun, setup.identity):
+        discard(stage, changes)
+        return stage, None
+    resume.refuse_changes(begun, setup.identity)
+    return stage, begun
 
 
 def _complete(setup: RunSetup, folder: Folder, store: CloudStore | None, pool: Pool, threads: int) -> CloudStore:

@@ -8,6 +8,7 @@ from ensemble.store.additions import additions_of
 from ensemble.store.cloud import NOT_DONE, CloudStore
 from ensemble.store.folder import Folder
 from ensemble.store.lock import is_locked
+from ensemble.store.replacement import STAGE
 from ensemble.store.run_files import RUN_FILES
 from solvers.errors import HypocloudError
 
@@ -16,6 +17,13 @@ _MOST_LISTED = 20
 
 def status_lines(folder: Folder) -> list[str]:
     running = bool(folder.names()) and is_locked(folder)
+    if STAGE in folder.names() and (begun := CloudStore.find(folder / STAGE)) is not None:
+        done = int(np.all(recorded_checksums(begun) != NOT_DONE, axis=1).sum())
+        return [
+            f"{'Running' if running else 'Stopped'}: the replacement of this run has {done:,} of {begun.models:,} "
+            "models.",
+            "The old run stays until it is whole. The same command, with --overwrite, resumes it.",
+        ]
     if running and CloudStore.find(folder) is None:
         return ["Running: the reference model is being prepared."]
     store = CloudStore.open(folder)

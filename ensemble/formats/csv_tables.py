@@ -1,6 +1,7 @@
 """Stations, events, picks and points in tables with a header."""
 
 import math
+from collections import Counter
 from pathlib import PurePath
 
 from ensemble.formats.bad_rows import BadRows
@@ -58,6 +59,7 @@ PICK_COLUMNS = (
     Column("date"),
     *NETWORK,
 )
+_HIGHEST_KM = 9
 _DEEPEST_M = 800_000
 _NONE = ("-1", "-1.0")  # How associators mark a pick without an event, and QuakeMigrate one without a time.
 
@@ -102,6 +104,14 @@ def read_stations(source: Source) -> list[Station]:
         source.notes.warn(f"{table.where}: there is no column elevation_m, so all sensors are put at sea level.")
     if "elevation" in table and any(row.optional("depth", 0.0) for row in table.rows):
         source.notes.warn(f"{table.where}: with both given, a sensor is taken to lie its depth below the elevation.")
+    if "elevation" in table and table.found["elevation"][2].lower() == "elevation":
+        heights = [abs(row.optional("elevation", 0.0)) for row in table.rows]
+        if max(heights) < _HIGHEST_KM and any(round(height, 1) != height for height in heights):
+            raise table.where.error(
+                f"the elevations name no unit, and at up to {max(heights):g} they look like kilometres. "
+                "Call the column elevation_km or elevation_m, there or in data.columns."
+            )
+    counts = Counter(station_name(row, label).upper() for row in table.rows)  # Dates matter only where a name repeats.
     return [
         Station(
             row.where,
@@ -109,7 +119,7 @@ def read_stations(source: Source) -> list[Station]:
             read_place(row, _sensor_depth_m(row)),
             row.optional("pick_sigma", low=1e-6, high=100),
             (row.optional("p_correction", 0.0, -60, 60), row.optional("s_correction", 0.0, -60, 60)),
-            row.span_s(),
+            row.span_s() if counts[station_name(row, label).upper()] > 1 else (-math.inf, math.inf),
         )
         for row in table.rows
     ]
@@ -169,6 +179,7 @@ def read_picks(source: Source) -> list[PickedEvent]:
 
 
 def _pick(row: Row) -> Pick:
+    azimuth_deg = row.optional("back_azimuth")  # Programs write -999 or -12345 for none.
     return Pick(
         row.where,
         station_name(row, "station"),
@@ -177,10 +188,7 @@ def _pick(row: Row) -> Pick:
         row.optional("sigma", (row.optional("lower_uncertainty") + row.optional("upper_uncertainty")) / 2),
         abs(row.optional("weight", 1.0)),
         polarity_of(row.text("polarity", False)),
-        back_azimuth_deg=(
-            row.optional("back_azimuth", low=-360, high=360),
-            row.optional("back_azimuth_sigma", low=0, high=180),
-        ),
+        back_azimuth_deg=(azimuth_deg if abs(azimuth_deg) <= 360 else math.nan, row.optional("back_azimuth_sigma")),
     )
 
 

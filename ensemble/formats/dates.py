@@ -57,10 +57,10 @@ def parse_moment_s(where: Where, text: str, day_first: bool | None = None) -> fl
 
 
 def span_s(where: Where, start: str, end: str, day_first: bool | None = None) -> tuple[float, float]:
-    """An empty time, or 0, leaves that end open. A date alone means its first moment."""
+    """A time without digits, or 0, leaves that end open. A date alone means its first moment."""
     start_s, end_s = (
         open_s
-        if text in ("", "0", "None", "NaT")
+        if text == "0" or not re.search(r"\d", text)
         else parse_moment_s(where, text if ":" in text or len(text) > 11 else f"{text} 00:00", day_first)
         for text, open_s in ((start, -math.inf), (end, math.inf))
     )

@@ -82,7 +82,7 @@ class Row:
     def span_s(self) -> tuple[float, float]:
         """From `start_time` and `end_time`."""
         start, end = (self.text(name, False) for name in ("start_time", "end_time"))
-        return span_s(self.where, start, end, self.table.day_first("start_time"))
+        return span_s(self.where, start, end, self.table.day_first("start_time", "end_time"))
 
     def moment_s(self, name: str) -> float:
         text = " ".join(self.text(part) for part in ("date", name) if part in self.table)
@@ -140,10 +140,10 @@ class Table:
                     "or say in data.columns which one it is."
                 )
 
-    def day_first(self, name: str) -> bool | None:
+    def day_first(self, name: str, *others: str) -> bool | None:
         if name not in self._day_first:
             self._day_first[name] = day_comes_first(
-                row.text("date" if "date" in self else name, False) for row in self.rows
+                row.text(own, False) for row in self.rows for own in (["date"] if "date" in self else [name, *others])
             )
         return self._day_first[name]
 

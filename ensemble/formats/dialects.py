@@ -11,14 +11,15 @@ _DIALECTS: dict[str, tuple[set[str], dict[str, str]]] = {
     "scrtdd events": ({"id", "isotime", "depth"}, {"isotime": "origin_time", "depth": "depth_km"}),
     "scrtdd phases": ({"eventid", "isotime", "type"}, {"isotime": "time", "type": "phase"}),
     "scrtdd stations": ({"networkcode", "stationcode", "elevation"}, {"elevation": "elevation_m"}),
-    "GaMMA picks": ({"id", "timestamp", "type"}, {"id": "station", "type": "phase", "event_idx": "event_id"}),
+    "GaMMA picks": ({"id", "timestamp", "type", "event_index"}, {"id": "station", "type": "phase"}),
+    "older GaMMA picks": ({"id", "timestamp", "type", "event_idx"}, {"id": "station", "type": "phase"}),
+    "PyOcto events joined to their picks": ({"event_idx", "pick_idx", "time_pick"}, {"time_pick": "time", "time": ""}),
     "PyOcto events": (
         {"idx", "time", "x", "y", "z", "picks"},
         {"idx": "event_id", "x": "east_km", "y": "north_km", "z": "depth_km", "depth": "depth_km"},
     ),
-    "PyOcto assignments": ({"event_idx", "pick_idx", "station", "phase"}, {"event_idx": "event_id"}),
     "PyOcto stations": (
-        {"id", "x", "y", "z", "elevation"},
+        {"id", "x", "y", "z", "elevation", "latitude", "longitude"},
         {"x": "east_km", "y": "north_km", "z": "", "elevation": "elevation_m"},
     ),
     "QuakeMigrate picks": ({"modelledtime", "picktime", "pickerror"}, {"pickerror": "sigma_s"}),
@@ -32,4 +33,5 @@ _DIALECTS: dict[str, tuple[set[str], dict[str, str]]] = {
 def in_our_names(titles: Sequence[str]) -> list[str]:
     own = {title.lower() for title in titles}
     names = next((names for marks, names in _DIALECTS.values() if marks <= own), {})
-    return [names.get(title.lower(), title) for title in titles]
+    is_ours = {name: name in own and name not in names for name in ("station", "phase")}
+    return [title if is_ours.get(name := names.get(title.lower(), title)) else name for title in titles]

@@ -29,7 +29,7 @@ class _Card(NamedTuple):
 
 
 _HYPO71 = _Card(
-    re.compile(r"\S.{3}[ A-Za-z?]{2}.[ \d].[ \d]\d[ 01]\d[ 0-3]\d[ 0-2]\d[ 0-6]\d[ \d.-]{5}"), 4, 9, 2, 31, 39
+    re.compile(r"(?! {4}).{4}[ A-Za-z?]{2}.[ \d].[ \d]\d[ 01]\d[ 0-3]\d[ 0-2]\d[ 0-6]\d[ \d.-]{5}"), 4, 9, 2, 31, 39
 )
 _ARCHIVE = _Card(
     re.compile(r"\S.{12}[ A-Za-z?]{2}.[ \d](19|20)\d\d[ 01]\d[ 0-3]\d[ 0-2]\d[ 0-6]\d[ \d.-]{5}"), 13, 17, 4, 41, 49
@@ -94,12 +94,17 @@ def _picks(where: Where, line: str, card: _Card) -> list[Pick]:
     s_second = line[card.s_second :][:5]
     codes = [where.whole_number(line[at].strip() or "0", "weight code") for at in (card.p_remark + 3, card.s_code)]
     has_clock = card is _ARCHIVE or _S_LESS_P not in codes
-    has_p = line[card.p_remark : card.p_remark + 2].strip() or (card is _HYPO71 and p_second.strip(" 0."))
+    remark = line[card.p_remark : card.p_remark + 2].strip().upper()
+    has_p = p_second.strip() and (remark or (card is _HYPO71 and p_second.strip(" 0.")))
     has_s = s_second.strip(" 0.") or (s_second.strip() and "S" in line[card.s_code - 3 : card.s_code].upper())
-    picks = []
-    for phase, second, code, is_there in zip("PS", (p_second, s_second), codes, (has_p, has_s), strict=True):
+    picks: list[Pick] = []
+    for phase, second, code, is_there in zip(
+        "SS" if remark.endswith("S") else "PS", (p_second, s_second), codes, (has_p, has_s), strict=True
+    ):
         if is_there:
             time_s = minute_s + fixed_number(where, second, "second", 2)
+            if picks and picks[0].time_s >= minute_s + 60 > time_s:  # P counts past the minute, and S from the next.
+                time_s += 60
             polarity = polarity_of(line[card.p_remark + 2]) * (phase == "P")
             own_code = code if has_clock else code % _S_LESS_P
             picks.append(Pick(where, name, phase, time_s, polarity=polarity, weight_code=own_code, has_clock=has_clock))

@@ -51,6 +51,10 @@ def read_cards(source: Source) -> list[Station]:
             continue
         if not (card := _card(line)):
             raise where.error(f"{quoted(line)} is no station card. Put its fields into their columns.")
+        if card[8] == " ":
+            source.notes.warn(
+                f"{source.name}: a longitude without E or W is read as west, as HYPO71 and HYPOINVERSE do."
+            )
         latitude = signed_degrees(where, float(card[3]), float(card[4]), card[5] == "S")
         longitude = signed_degrees(where, fixed_number(where, card[6], "degrees"), float(card[7]), card[8] != "E")
         place = geographic(where, latitude, longitude, 0.0 - fixed_number(where, card[9], "elevation"))

@@ -57,14 +57,18 @@ def recognises_picks(source: Source) -> bool:
 
 def read_picks(source: Source) -> list[PickedEvent]:
     events: list[PickedEvent] = []
+    is_open = False
     bad_rows = BadRows(source, "lines of picks")
     for number, line in source.lines():
         where = source.at(number)
         if header := _HEADER.match(line):
             events.append(PickedEvent(_origin(where, header, line), []))
-        elif line.strip() not in ("", "9999"):
-            if not events:
-                raise where.error("picks stand before the first event. Start with its date, time and place.")
+            is_open = True
+        elif line.strip() in ("", "9999"):
+            is_open = False
+        else:
+            if not is_open:
+                raise where.error(f"{quoted(line)} starts no event. Give its date, time and place, in CNV's columns.")
             with bad_rows:
                 events[-1].picks.extend(_picks(where, line, events[-1].origin.time_s))
     bad_rows.finish()

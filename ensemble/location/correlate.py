@@ -103,9 +103,8 @@ def _numbered(
     ids = study.event_ids
     numbers = np.array(whole_number_ids(ids.tolist()))
     bare = [split_name(name)[1] for name in names.values()]
-    codes = distinct_codes(
-        [code + "?" * bare[:index].count(code) for index, code in enumerate(bare)], 5, r"[A-Za-z0-9_]"
-    )
+    keys = [code + "?" * bare[:index].count(code) for index, code in enumerate(bare)]
+    codes = list(map(distinct_codes(keys, 5, r"[A-Za-z0-9_]").__getitem__, keys))
     placed = np.isfinite(positions_m[:, 0])
     magnitudes = np.array([event.origin.magnitude for event in study.events])
     events_m = positions_m[placed]
@@ -113,11 +112,9 @@ def _numbered(
     files = hypodd.events_text(
         numbers[placed].tolist(), origin_s[placed], study.frame.to_degrees(events_m), events_m[:, 2], magnitudes[placed]
     )
-    files["station.dat"] = hypodd.stations_text(
-        list(codes.values()), study.frame.to_degrees(sensors_m), sensors_m[:, 2]
-    )
+    files["station.dat"] = hypodd.stations_text(codes, study.frame.to_degrees(sensors_m), sensors_m[:, 2])
     files["ids.csv"] = csv_text({"number": numbers, "event_id": ids})
-    return numbers.astype(str), dict(zip(names, codes.values(), strict=True)), files
+    return numbers.astype(str), dict(zip(names, codes, strict=True)), files
 
 
 def _refuse_blanks(names: list[str]) -> None:

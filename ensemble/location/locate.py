@@ -14,6 +14,7 @@ from solvers.location.locate import Locations
 from solvers.location.quality import azimuthal_gaps_deg
 from solvers.velocity.model import PHASES
 
+BACK_AZIMUTH_COLUMNS = ("back_azimuth_deg", "back_azimuth_sigma_deg")
 _MOST_SAMPLES = 2_000_000  # Kept for all events together.
 
 
@@ -63,6 +64,7 @@ def arrival_columns(survey: Survey, reference: Reference, hypocentres: Array) ->
     own = hypocentres[arrivals.events]
     time_s, east, north, down = reference.tables.times_and_gradients(own[:, :3], picks.station_phases).T
     toward_m = station_phases.sensors_m[picks.station_phases, :2] - own[:, :2]
+    has_azimuths = np.isfinite(arrivals.back_azimuths_deg[:, 0]).any()
     turn_deg = survey.frame.grid_north_deg(hypocentres[:, :3])[arrivals.events]
     return {
         "event_id": survey.event_ids[arrivals.events],
@@ -79,7 +81,7 @@ def arrival_columns(survey: Survey, reference: Reference, hypocentres: Array) ->
         "azimuth_deg": (np.degrees(np.arctan2(*toward_m.T)) + turn_deg) % 360,
         "takeoff_deg": np.degrees(np.arctan2(np.hypot(east, north), -down)),
         "polarity": arrivals.polarities,
-    }
+    } | (dict(zip(BACK_AZIMUTH_COLUMNS, arrivals.back_azimuths_deg.T, strict=True)) if has_azimuths else {})
 
 
 def fit_columns(arrivals: Columns, events: Array, count: int) -> Columns:

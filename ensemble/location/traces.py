@@ -66,6 +66,12 @@ def _files_under(study: Study, folder: Path, seen: set[Path]) -> Iterator[Path]:
             study.notes.warn(f"The link {path} leads nowhere, and is left out.", "broken links")
 
 
+def _station_name(trace_id: str) -> str:
+    network, _, rest = trace_id.rpartition(".")[0].partition(".")
+    name = f"{network * (network != SYNTHETIC)}.{rest}".rstrip(".")
+    return name if name.count(".") > 1 else name.lstrip(".")
+
+
 def index_waveforms(study: Study, paths: list[Path], mapper: Mapper) -> dict[int, list[Span]]:
     """By station index. The epochs of a station share its traces."""
     by_station = defaultdict(list)
@@ -75,9 +81,7 @@ def index_waveforms(study: Study, paths: list[Path], mapper: Mapper) -> dict[int
                 f"{path.name} is in no waveform format that is read, and is left out.", "files that hold no waveforms"
             )
         for span in spans or []:
-            epochs = study.stations.names.epochs(
-                span.trace_id.rpartition(".")[0].removeprefix(f"{SYNTHETIC}.").strip("."), Where(path.name)
-            )
+            epochs = study.stations.names.epochs(_station_name(span.trace_id), Where(path.name))
             study.notes.leave_out("traces", "of stations that are not listed", not epochs)
             for station in epochs:
                 by_station[station].append(span)
@@ -91,17 +95,16 @@ def instruments(spans: list[Span], letters: str, patterns: Sequence[str] = ()) -
     accelerometers, and faster ones before slower.
     """
 
-    def rank(span: Span) -> tuple[int, float, str]:
+    def kind(span: Span) -> int:
         location, channel = span.trace_id.split(".")[-2:]
         matches = [fnmatchcase(channel, own) or fnmatchcase(f"{location}.{channel}", own) for own in patterns]
-        kind = [*matches, True].index(True) if patterns else int(channel[1:2] in ("N", "G"))
-        return kind, -span.rate_hz, span.trace_id[:-1]
+        return [*matches, True].index(True) if patterns else int(channel[1:2] in ("N", "G"))
 
-    by_rank = defaultdict(list)
-    for span in spans:
-        if not patterns or rank(span)[0] < len(patterns):
-            by_rank[rank(span)].append(span)
-    return [[span for span in own if span.trace_id[-1] in letters] or own for _, own in sorted(by_rank.items())]
+    by_code = defaultdict(list)
+    for span in sorted(spans, key=lambda span: (kind(span), -span.rate_hz, span.trace_id)):
+        if not patterns or kind(span) < len(patterns):
+            by_code[span.trace_id[:-1]].append(span)
+    return [[span for span in own if span.trace_id[-1] in letters] or own for own in by_code.values()]
 
 
 def traces_around(spans: Iterable[Span], first_s: float, last_s: float, lead_s: float) -> Iterator[Any]:

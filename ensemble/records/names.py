@@ -28,7 +28,8 @@ class EventIds:
 
 def _shortened(event_id: str) -> str:
     tail = re.split("[/=]", event_id)[-1] if event_id.startswith(("smi:", "quakeml:")) else event_id
-    return tail.lstrip("0") if tail.isdigit() else tail
+    number = tail.removesuffix(".0")  # As pandas writes a column of whole numbers that has gaps.
+    return number.lstrip("0") if number.isdigit() else tail
 
 
 class StationNames:

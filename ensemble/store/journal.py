@@ -27,7 +27,9 @@ def safe_name(text: str) -> str:
 
 
 class Journal:
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, run: str) -> None:
+        """`run` marks the run, so that its replacement answers the files anew."""
+        self._run = run
         self._folder = folder
         self._path = Path(folder.address, ANSWERS)
         self._done = {name.partition("-")[0] for name in (folder / SET_ASIDE).names() if name.endswith(".reason.txt")}
@@ -53,9 +55,8 @@ class Journal:
                     ) from None
             file.truncate(whole_bytes)
 
-    @staticmethod
-    def digest(content: bytes) -> str:
-        return hashlib.sha256(content).hexdigest()[:16]
+    def digest(self, content: bytes) -> str:
+        return hashlib.sha256(self._run.encode() + content).hexdigest()[:16]
 
     def has(self, content: bytes) -> bool:
         return self.digest(content) in self._done
@@ -64,9 +65,10 @@ class Journal:
         """Returns the lines."""
         lines = ""
         for number, (answer, document) in enumerate(zip(answers, quakeml, strict=True), 1):
-            path = f"events/{safe_name(answer['event_id'])}.xml"
+            path = f"events/{safe_name(answer['event_id'])}-{self.digest(content)[:8]}.xml"
             self._folder.write(path, document)
             source = {
+                "run": self._run,
                 "file": name,
                 "file_digest": self.digest(content),
                 "event_in_file": number,

@@ -32,10 +32,10 @@ def _refusal(folder: Folder) -> HypocloudError:
 
 
 @contextmanager
-def locked(folder: Folder) -> Iterator[None]:
+def locked(folder: Folder) -> Iterator[bool]:
+    """It first ends a replacement whose last step was cut short, and yields whether there was one."""
     with _file_lock(folder) if folder.is_local else _lease(folder):
-        finish_replacement(folder)
-        yield
+        yield finish_replacement(folder)
 
 
 def is_locked(folder: Folder) -> bool:

@@ -8,10 +8,25 @@ was cut short.
 import json
 from collections.abc import Iterable
 
+from ensemble.records.notes import log
 from ensemble.store.folder import Folder
+from solvers.errors import HypocloudError
 
 STAGE = ".replacement"
 _READY = ".ready"
+
+
+def stage_for(folder: Folder, store_name: str) -> Folder:
+    stage = folder / STAGE
+    for name in stage.names():
+        if name.endswith(".zarr") and name != store_name:
+            raise HypocloudError(f"{folder}/{name} is being replaced. End that job first, or remove {stage}.")
+    return stage
+
+
+def discard(stage: Folder, changes: list[str]) -> None:
+    log.warning(f"The unfinished replacement in {stage} is begun again: {'; '.join(changes[:3])}.")
+    stage.remove_tree()
 
 
 def put_in_place(folder: Folder, store_name: str, outdated: Iterable[str] = ()) -> None:
@@ -22,10 +37,11 @@ def put_in_place(folder: Folder, store_name: str, outdated: Iterable[str] = ()) 
     finish_replacement(folder)
 
 
-def finish_replacement(folder: Folder) -> None:
+def finish_replacement(folder: Folder) -> bool:
+    """Returns whether one was waiting."""
     stage = folder / STAGE
     if (ready := stage.read(_READY)) is None:
-        return
+        return False
     plan = json.loads(ready)
     if plan["store"] in stage.names():
         if plan["store"] in folder.names():
@@ -36,5 +52,6 @@ def finish_replacement(folder: Folder) -> None:
             if name != _READY:
                 folder.write(name, stage.read(name) or b"")
         (stage / plan["store"]).move_to(folder / plan["store"])
-    stage.remove(_READY)
+    (stage / ".old").remove_tree()
     stage.remove_tree()
+    return True

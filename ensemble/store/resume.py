@@ -74,8 +74,12 @@ def refuse_any(changes: list[str], place: Folder) -> None:
         )
 
 
+def changes_since(store: CloudStore, now: dict[str, Any]) -> list[str]:
+    return changes_between(store.attributes, now, lambda key: key not in _FREE_SETTINGS)
+
+
 def refuse_changes(store: CloudStore, now: dict[str, Any]) -> None:
-    refuse_any(changes_between(store.attributes, now, lambda key: key not in _FREE_SETTINGS), store.place)
+    refuse_any(changes_since(store, now), store.place)
     if now["settings"]["ensemble"]["models"] < store.models:
         raise HypocloudError(
             f"{store.place} is a run of {store.models} models, and none is thrown away. "

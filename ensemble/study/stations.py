@@ -61,7 +61,7 @@ class StationList:
                 raise row.where.error(f"{quoted(row.station)} has a second correction for {row.phase}. Keep one.")
             if station_phase != LEFT_OUT:
                 seen.add(station_phase)
-                epochs = np.array(self.moves.get(station_phase // 2, [station_phase // 2]))
+                epochs = np.array(self.names.epochs(row.station, row.where))
                 self.corrections_s[2 * epochs + station_phase % 2] += row.time_s
 
     def station_phases(

@@ -12,13 +12,12 @@ from ensemble.store import resume
 from ensemble.store.bank import NAME, BankStore
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
-from ensemble.store.replacement import STAGE, put_in_place
+from ensemble.store.replacement import discard, put_in_place, stage_for
 from ensemble.study.stations import StationPhases
 from ensemble.study.study import Study
 from ensemble.study.wave_settings import BankSettings
 from ensemble.waveforms.site import Site, largest_shot_bytes, listed_station_phases, read_site, share_out
 from solvers.compiled import Array
-from solvers.errors import HypocloudError
 from solvers.geometry import Box
 from solvers.parallel import in_threads, local_threads
 from solvers.traveltime.plan import TablePlan
@@ -56,9 +55,16 @@ def build_bank(
     )
     about = resume.identity(study.settings, study.inputs, _SECTIONS)
     about |= {"solver": site.simulator.solver, "method_version": _METHOD_VERSION}
-    with locked(folder):
-        own = folder / STAGE if overwrite and BankStore.find(folder) else folder
-        store = _begun(own, about, site.names, may_discard=own != folder)
+    with locked(folder) as was_just_replaced:
+        store = BankStore.find(folder)
+        own = folder
+        if store and overwrite and not (was_just_replaced and not _changes(store, about, site.names)):
+            own = stage_for(folder, NAME)
+            store = BankStore.find(own)
+        if store and (changes := _changes(store, about, site.names)):
+            resume.refuse_any(changes if own == folder else [], store.place)
+            discard(own, changes)
+            store = None
         if store is None:
             shape = (len(simulators), len(origins_m), len(site.names), site.simulator.recording.samples)
             refuse_if_disk_is_short(72.0 * np.prod(shape), folder, "origins or models")
@@ -93,19 +99,7 @@ def build_bank(
     return BankStore(folder / NAME)
 
 
-def _begun(folder: Folder, about: dict[str, Any], stations: list[str], may_discard: bool) -> BankStore | None:
-    try:
-        if store := BankStore.find(folder):
-            _refuse_changes(store, about, stations)
-    except HypocloudError:
-        if not may_discard:
-            raise
-        folder.remove_tree()
-        return None
-    return store
-
-
-def _refuse_changes(store: BankStore, about: dict[str, Any], stations: list[str]) -> None:
+def _changes(store: BankStore, about: dict[str, Any], stations: list[str]) -> list[str]:
     then = store.attributes
     counted = ("ensemble.seed", "data.stations", "data.exclude")
     changes = resume.changes_between(
@@ -119,7 +113,7 @@ def _refuse_changes(store: BankStore, about: dict[str, Any], stations: list[str]
     changes += ["its stations were others"] * (store.read("station").tolist() != stations)
     if then["method_version"] != about["method_version"] and store.missing_parts():
         changes.append("it was begun by a version of hypocloud whose numerics differ")
-    resume.refuse_any(changes, store.place)
+    return changes
 
 
 def _origins_m(settings: BankSettings, seed: int) -> Array:

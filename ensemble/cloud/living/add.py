@@ -29,6 +29,7 @@ from ensemble.store.additions import Addition, additions_of, next_folder
 from ensemble.store.cloud import NAME, CloudStore, block_size
 from ensemble.store.folder import Folder
 from ensemble.store.lock import locked
+from ensemble.store.replacement import STAGE
 from ensemble.store.run_files import warn_of_exports
 from solvers.errors import HypocloudError
 from solvers.parallel import local_threads
@@ -46,7 +47,8 @@ def run_with(
     address: str | None,
 ) -> Iterator[Results]:
     """The caller writes while the lock holds. With nothing new, it still can: a kill may have come before that."""
-    CloudStore.open(folder)
+    if STAGE not in folder.names():
+        CloudStore.open(folder)  # Before the lock makes a folder.
     threads = local_threads(workers)
     with locked(folder):
         known = Known(StoredRun.open(folder), additions_of(folder))
@@ -79,7 +81,8 @@ def complete_additions(folder: Folder, pool: Pool, threads: int) -> None:
         run = StoredRun.open(folder)
         store = addition.store.resized(run.store.models, {})
         ledger = Ledger(store, damaged_parts(store, pool.map))
-        if not ledger.work():
+        is_damaged = bool(store.damaged_references())
+        if not (ledger.work() or is_damaged):
             continue
         resume.refuse_other_method(store)
         notes = Notes(is_quiet=True)
@@ -87,7 +90,10 @@ def complete_additions(folder: Folder, pool: Pool, threads: int) -> None:
         sources = [Source(name, content, notes) for name, content in zip(names, addition.inputs(), strict=True)]
         known = Known(run, additions[:number])
         read = _read(known, sources[: len(addition.pick_files)], sources[len(addition.pick_files) :], notes)
-        compute(_prepared(known, addition, *read, notes, threads).job(store, run.settings), ledger, pool)
+        prepared = _prepared(known, addition, *read, notes, threads)
+        if is_damaged:
+            store.write_reference(prepared.catalog, None, prepared.tables)
+        compute(prepared.job(store, run.settings), ledger, pool)
 
 
 def _refuse_unfinished(known: Known) -> None:

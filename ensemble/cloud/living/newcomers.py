@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,15 +12,18 @@ import numpy as np
 from ensemble.cloud.living.stored_run import StoredRun
 from ensemble.cloud.parts import Part, joined_bulletin, parts_of
 from ensemble.formats.dates import iso_time
+from ensemble.location.locate import BACK_AZIMUTH_COLUMNS
 from ensemble.records.bulletin import Bulletin
 from ensemble.records.names import UNKNOWN, EventIds, could_be_one
 from ensemble.records.notes import Notes, quoted
 from ensemble.records.observations import DifferentialTimeFile, Origin, Pick, PickedEvent
 from ensemble.records.where import Where
 from ensemble.store.additions import Addition
+from ensemble.study.epochs import under_true_names
 from ensemble.study.events import refuse_repeats
 from solvers.compiled import Array
 
+_TIED = "+times"
 _SAME_PICK_S = 0.1
 _SAME_EVENT_S = 60.0
 
@@ -54,7 +57,7 @@ class Known:
         arrivals = self.bulletin.arrivals
         order, time_s = self._by_time
         shared: Counter[str] = Counter()
-        for pick in event.picks:
+        for pick in under_true_names(event.picks, self.run.settings.data.aliases):
             near = order[slice(*np.searchsorted(time_s, [pick.time_s - _SAME_PICK_S, pick.time_s + _SAME_PICK_S]))]
             shared.update(
                 {arrivals["event_id"][row] for row in near if could_be_one(pick.station, arrivals["station"][row])}
@@ -67,11 +70,16 @@ class Known:
         data = self.run.settings.data
         where = Where("the run")
         picks: dict[str, list[Pick]] = {event_id: [] for event_id in self.bulletin.events["event_id"][rows]}
-        names = ("event_id", "station", "phase", "pick_time", "pick_sigma_s")
-        for event_id, station, phase, time_s, sigma_s in zip(*(arrivals[name] for name in names), strict=True):
+        arrivals = dict.fromkeys(BACK_AZIMUTH_COLUMNS, np.full(len(arrivals["phase"]), np.nan)) | arrivals
+        names = ("event_id", "station", "phase", "pick_time", "pick_sigma_s", *BACK_AZIMUTH_COLUMNS)
+        for event_id, station, phase, time_s, sigma_s, *azimuth_deg in zip(
+            *(arrivals[name] for name in names), strict=True
+        ):
             if event_id in picks:
                 label = data.p_phases[0] if phase == "P" else data.s_phases[0]
-                picks[event_id].append(Pick(where, station, label, time_s, sigma_s))
+                picks[event_id].append(
+                    Pick(where, station, label, time_s, sigma_s, back_azimuth_deg=tuple(azimuth_deg))
+                )
         return [PickedEvent(Origin(where, event_id), own) for event_id, own in picks.items()]
 
 
@@ -114,25 +122,14 @@ def identified(events: Sequence[PickedEvent], known: Known, notes: Notes) -> lis
 
 
 def digests_of(events: Sequence[PickedEvent], time_files: Sequence[DifferentialTimeFile]) -> dict[str, str]:
-    """By event id: a hash of its picks and differential times."""
+    """By event id: a hash of its picks, and a mark if it has differential times."""
     ids = EventIds([event.origin.event_id for event in events])
-    lines: defaultdict[int, list[str]] = defaultdict(list)
-    for listed in time_files:
-        labels = list(listed.labels)
-        for pair, first, end in zip(listed.pairs, listed.starts, [*listed.starts[1:], len(listed.label)], strict=True):
-            rows = (
-                [labels[label] for label in listed.label[first:end]],
-                listed.dt_s[first:end],
-                listed.quality[first:end],
-            )
-            for event_id in pair:
-                lines[ids.find(event_id)].append(repr((pair, rows)))
+    tied = {ids.find(event_id) for listed in time_files for pair in listed.pairs for event_id in pair}
+    digests = {}
     for number, event in enumerate(events):
-        lines[number] += [repr(pick[1:]) for pick in event.picks] + [repr(event.origin.magnitude)]
-    return {
-        event.origin.event_id: hashlib.sha256("".join(sorted(lines[number])).encode()).hexdigest()[:16]
-        for number, event in enumerate(events)
-    }
+        text = repr((sorted(repr(pick[1:]) for pick in event.picks), event.origin.magnitude))
+        digests[event.origin.event_id] = hashlib.sha256(text.encode()).hexdigest()[:16] + _TIED * (number in tied)
+    return digests
 
 
 def to_add(digests: dict[str, str], known: Known, notes: Notes) -> dict[str, str]:
@@ -145,12 +142,18 @@ def to_add(digests: dict[str, str], known: Known, notes: Notes) -> dict[str, str
             "and stay as they are. "
             "To revise their picks, run the study again."
         )
-    notes.leave_out("events", "as added before", sum(latest.get(event_id) == digests[event_id] for event_id in digests))
-    return {
-        event_id: digest
-        for event_id, digest in digests.items()
-        if event_id not in own and latest.get(event_id) != digest
-    }
+    unchanged = {event_id for event_id, digest in digests.items() if latest.get(event_id) in (digest, digest + _TIED)}
+    notes.leave_out("events", "as added before", len(unchanged))
+    own |= unchanged
+    chosen = {event_id: digest for event_id, digest in digests.items() if event_id not in own}
+    for event_id, digest in chosen.items():
+        if latest.get(event_id, "").endswith(_TIED) and not digest.endswith(_TIED):
+            notes.warn(
+                f"The revised event {quoted(event_id)} loses its ties to its neighbours. "
+                "Give its differential times again.",
+                "revised events without their differential times",
+            )
+    return chosen
 
 
 def neighbour_rows(added: Sequence[str], time_files: Sequence[DifferentialTimeFile], known: Known) -> Array:

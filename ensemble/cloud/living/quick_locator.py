@@ -120,7 +120,8 @@ def quick_locator(
             )
         locator = QuickLocator(run, reference.audited, job, questions, pool, residents, threads)
         if held == models:
-            locator.locate(guides[:1], Notes(is_quiet=True))  # So that the first real event finds the kernels loaded.
+            # So that the first real event finds the kernels loaded.
+            locator.locate([guides[reference.placed.argmax()]], Notes(is_quiet=True))
         yield locator
 
 

@@ -55,6 +55,11 @@ class StoredRun:
             )
         return run
 
+    @property
+    def mark(self) -> str:
+        """It tells this run from another, and stays when models or events are added."""
+        return f"{self.store.checksums()[0, -1]:08x}"
+
     @cached_property
     def settings(self) -> Settings:
         return Settings.model_validate(self.store.attributes["settings"])

@@ -50,7 +50,7 @@ class Watch:
             stamp, since_s, until_s = self._waiting.setdefault(name, (stamps[name], now_s - age_s, now_s))
             if now_s < until_s:
                 continue
-            lines, wait_s = self._take(name, now_s - since_s)
+            lines, wait_s = self._take(name, stamp, now_s - since_s)
             if wait_s:
                 self._waiting[name] = (stamp, since_s, since_s + wait_s)
                 continue
@@ -69,11 +69,14 @@ class Watch:
                         stamps[entry.name] = (entry.stat().st_size, entry.stat().st_mtime_ns)
         return stamps
 
-    def _take(self, name: str, rested_s: float) -> tuple[str, float]:
+    def _take(self, name: str, stamp: Stamp, rested_s: float) -> tuple[str, float]:
         """The file's lines, or how long it must have rested before the next try."""
         source = Source(name, b"", Notes())
         try:
             source = replace(source, content=read_bytes(self.folder / name))
+            status = (self.folder / name).stat()
+            if (status.st_size, status.st_mtime_ns) != stamp:  # It grew while earlier files were located.
+                return "", _SETTLED_S
             if source.content and self.journal.has(source.content):
                 return "", 0
             if not source.is_xml and rested_s < _SETTLED_S:

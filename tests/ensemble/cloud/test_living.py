@@ -105,7 +105,7 @@ def test_adding_is_safe_to_repeat_to_kill_to_revise_and_to_extend(early, tmp_pat
         ensemble.add(folder, *late)
     assert len(ensemble.open_run(folder).catalog()) == EARLY
     first = ensemble.add(folder, *late).cloud("11")
-    ensemble.add(folder, *late)
+    ensemble.add(folder, late[0])
     assert [path.name for path in (folder / "added").iterdir()] == ["00001"]
 
     # Event 11 gets the picks of a source at event 1's place. Those of event 2 are the run's own.
@@ -166,7 +166,7 @@ def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_tw
 
     with quick_locator(Folder.at(folder), None, None, memory_bytes=3e6) as locator:
         assert locator.residents.holding()[1] <= 3e6
-        watcher = watch.Watch(inbox, locator, Journal(out))
+        watcher = watch.Watch(inbox, locator, Journal(out, locator.run.mark))
         (inbox / "a.xml").write_bytes(whole[:5000])
         assert answered(watcher) == [] and not watcher.is_idle
         (inbox / "a.xml").write_bytes(whole)
@@ -182,7 +182,7 @@ def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_tw
 
         journal = (tmp_path / "answers.jsonl").read_bytes()
         (tmp_path / "answers.jsonl").write_bytes(journal[:-20])  # As a kill would leave it.
-        assert answered(watch.Watch(inbox, locator, Journal(out))) == ["../up"]
+        assert answered(watch.Watch(inbox, locator, Journal(out, locator.run.mark))) == ["../up"]
     assert (tmp_path / "answers.jsonl").read_bytes() == journal
     ids = [str(obspy.read_events(path)[0].origins[0].resource_id) for path in (tmp_path / "events").iterdir()]
     assert len(set(ids)) == 11

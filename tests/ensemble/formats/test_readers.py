@@ -95,7 +95,7 @@ def test_our_own_hyp_file_locates_the_same_again(located, as_obspy):
         ('<!DOCTYPE q [<!ENTITY e SYSTEM "velocity.csv">]><quakeml>&e;</quakeml>', "DOCTYPE is refused"),
         ("<quakeml>\n<event>\n</quakeml>", "picks.obs, line 3: this is not well-formed"),
         ("<a>" * 5000, "not well-formed"),
-        ("<FDSNStationXML/>", "is not QuakeML"),
+        ("<FDSNStationXML/>", "is neither QuakeML"),
     ],
     ids=["entity", "broken", "deep", "other"],
 )
@@ -120,7 +120,7 @@ def assert_slopes(study, corner_m=(0, 0, 0), rtol=1e-5):
     np.testing.assert_allclose(model.velocity_m_s("S", points_m + corner_m), sloping_m_s(*points_m.T) / 1.7, rtol=rtol)
 
 
-@pytest.mark.parametrize(("kind", "shift_km"), [("VELOCITY", 0), ("SLOW_LEN", 0.5)])
+@pytest.mark.parametrize(("kind", "shift_km"), [("VELOCITY", 0.5), ("SLOW_LEN", 0.5)])
 def test_a_nonlinloc_grid_written_by_nllgrid_is_read(uniform, kind, shift_km):
     grid = NLLGrid(nx=13, ny=15, nz=10, x_orig=-6, y_orig=-7, z_orig=-1, dx=1, dy=1, dz=1)
     velocity_km_s = sloping_m_s(*1e3 * (np.mgrid[-6:7, -7:8, -1:9] + shift_km)) / 1e3

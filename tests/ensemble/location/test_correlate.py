@@ -11,9 +11,12 @@ from hypothesis import strategies as st
 from obspy.signal.cross_correlation import xcorr_pick_correction
 
 import ensemble
+from ensemble.formats import hypodd
+from ensemble.formats.text import Source
 from ensemble.location.correlate import correlate_study
+from ensemble.records.notes import Notes
 from solvers.correlation import best_lag
-from tests.studies import refusal
+from tests.studies import refusal, stamp
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 
@@ -58,12 +61,38 @@ def test_known_shifts_are_measured_and_the_file_reads_back(recorded):
         for *pair, channel in zip(*measured[:3], strict=True)
     ]
     assert len(expected_s) == 28 * 6 and np.abs(measured.dt_s - expected_s).max() < 2e-4
-    assert study.notes.left_out["differential times", "without a gapless waveform of both events"] == 28 * 10
+    assert study.notes.left_out["differential times", "at stations that have no waveforms"] == 28 * 10
     assert any("notes.txt is in no waveform format" in warning for warning in study.notes.warnings)
 
 
+def test_a_reversed_sensor_an_accelerometer_and_a_linked_folder(recorded):
+    (recorded.folder / "waves").rename(recorded.folder / "disk")
+    (recorded.folder / "waves").mkdir()
+    (recorded.folder / "waves/link").symlink_to("../disk")
+    for event in range(8):
+        stream = obspy.read(path := recorded.folder / f"disk/{event}.mseed")
+        for trace in stream.select(station="ST0"):
+            trace.data *= -1 if event > 3 else 1
+            about = {key: trace.stats[key] for key in ("network", "station", "starttime")}
+            noise = np.random.default_rng(event).normal(size=7000)
+            stream += obspy.Trace(noise, about | {"channel": "HN" + trace.id[-1], "sampling_rate": 500})
+        stream.write(str(path), "MSEED")
+    study = ensemble.load_study(recorded.path)
+    assert correlate_study(study, None, None)["dt.cc"].count("ST0 ") == 2 * 12
+    assert any('At "ST0", 16 pairs fit better with one polarity reversed' in line for line in study.notes.warnings)
+
+    recorded.write("reversals.csv", f"station,start_time\nST0,{stamp(recorded.origins_s[4] - 10)}\n")
+    recorded.set("data", 'polarity_reversals = "reversals.csv"')
+    recorded.write("study.toml", 'crs = "+proj=aeqd +lat_0=48 +lon_0=11"\n' + recorded.read("study.toml"))
+    files = correlate_study(ensemble.load_study(recorded.path), None, None, numbered=True)
+    assert files["dt.cc"].count("ST0 ") == 2 * 28
+    events = hypodd.read_events(Source("event.dat", files["event.dat"].encode(), Notes()))
+    assert [event.time_s for event in events] == pytest.approx(recorded.origins_s, abs=1e-3)
+
+
 @pytest.mark.parametrize(
-    ("setting", "expected"), [("band_hz = [2, 60]", "too slowly for 60 Hz"), ("max_separation_m = 1", "No two events")]
+    ("setting", "expected"),
+    [("band_hz = [2, 160]", "too slowly for correlation.band_hz"), ("max_separation_m = 1", "No two events")],
 )
 def test_settings_that_cannot_work_are_named(recorded, setting, expected):
     recorded.set("correlation", setting)

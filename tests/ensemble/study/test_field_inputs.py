@@ -47,6 +47,17 @@ def test_phase_cards_keep_times_and_weight_codes(name):
         assert event.origin.place[:3] == pytest.approx((2200, 46.1973, 11.4052), abs=1e-4)
 
 
+def test_the_tables_of_associators_give_the_picks_own_times():
+    for text in (
+        "idx,time,x,y,z,picks,event_idx,pick_idx,residual,station,phase,time_pick\n"
+        "7,1933323300.0,1,2,3,9,7,0,0.1,AB1,P,1933323305.9\n",
+        "id,timestamp,prob,type,event_index\nAB1,2031-04-07T10:15:05.9,0.9,P,7\nAB1,2031-04-07T11:00:00,0.9,P,-1\n",
+        "Station,Phase,ModelledTime,PickTime,PickError\nAB1,P,2031-04-07T10:15:05Z,2031-04-07T10:15:05.9Z,0.1\n",
+    ):
+        [event] = recognise.read_picks(source(text, "7.picks"))
+        assert (event.origin.event_id, event.picks[0].station, event.picks[0].time_s) == ("7", "AB1", MINUTE_S + 5.9)
+
+
 STATIONS = {
     "GTSRCE": "GTSRCE AB1 LATLON -46.25 -11.5 0 0.310\n",
     "REAL": "-11.5 -46.25 ZZ AB1 HHZ 0.310\n",

@@ -15,7 +15,7 @@ def digest(study):
         loaded.stations.positions_m,
         loaded.catalogue_m,
         loaded.catalogue_time_s,
-        *loaded.arrivals[:-1],
+        *loaded.arrivals[:5],
         *loaded.differential_times,
     )
     return np.concatenate([np.ravel(part).astype(float) for part in parts])
