@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.cloud.estimate import estimate_run, refuse_if_too_big
+from ensemble.cloud.estimate import estimate_run, machine_slowness, refuse_if_too_big
 from ensemble.cloud.setup import read_setup
 from ensemble.location.reference import usable_picks
 from ensemble.records.notes import Notes
@@ -13,6 +13,7 @@ from ensemble.records.progress import spoken_bytes, spoken_duration
 from ensemble.store.folder import Folder
 from ensemble.study.settings import Ensemble, Settings
 from ensemble.study.study import Study
+from solvers.parallel import local_threads
 
 
 class Check(NamedTuple):
@@ -67,7 +68,11 @@ def check_study(study: Study, settings: Settings, workers: int) -> Check:
         return check
     estimate = estimate_run(read_setup(study, settings).survey, settings, workers)
     refuse_if_too_big(estimate, Folder.at("."), on_cluster=False, share_left=0)
-    return check._replace(seconds=estimate.seconds, memory_bytes=estimate.memory_bytes, disk_bytes=estimate.disk_bytes)
+    return check._replace(
+        seconds=estimate.seconds * machine_slowness(local_threads(workers)),
+        memory_bytes=estimate.memory_bytes,
+        disk_bytes=estimate.disk_bytes,
+    )
 
 
 def describe(check: Check, path: Path, ensemble: Ensemble, workers: int) -> list[str]:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ensemble.cloud.estimate import estimate_run, refuse_if_too_big
+from ensemble.cloud.estimate import estimate_run, machine_slowness, refuse_if_too_big
 from ensemble.cloud.ledger import Ledger, damaged_parts, ledger_is_damaged, recorded_checksums
 from ensemble.cloud.living.add import complete_additions
 from ensemble.cloud.prepare import prepare
@@ -59,7 +59,8 @@ def finished_run(
         ):
             if store is None:
                 cores = len(pool.slots())
-                log.info(f"Expect about {spoken_duration(estimate.seconds * threads / cores)} on {cores} cores")
+                seconds = estimate.seconds * machine_slowness(threads) * threads / cores
+                log.info(f"Expect about {spoken_duration(seconds)} on {cores} cores")
             store = _complete(setup, own, store, pool, threads)
             complete_additions(own, pool, threads)
             yield results_of(store, pool.map)

@@ -1,9 +1,11 @@
-"""What a run will cost, from the study's sizes and costs per unit measured on a 2.4 GHz AMD EPYC core."""
+"""What a run will cost, from the study's sizes and costs per unit, scaled by a short timing of this machine."""
 
+import time
 from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.cloud.learning import MOST_PICKS
 from ensemble.location.accuracy import region_around
 from ensemble.location.reference import usable_picks
 from ensemble.records.progress import spoken_bytes
@@ -13,6 +15,7 @@ from ensemble.store.folder import Folder
 from ensemble.study.settings import Settings
 from ensemble.study.survey import Survey
 from solvers.errors import HypocloudError
+from solvers.parallel import in_threads
 from solvers.traveltime.plan import BYTES_PER_SOLVED_NODE, solving_threads
 from solvers.velocity.layers import LayeredModel
 
@@ -27,6 +30,17 @@ _DRAW_EVALUATIONS = 3
 _OBSERVATION_S = 5e-9
 _LINK_S = 3e-8
 _RESAMPLED_S = 1e-7
+_FITTED_S = 1.5e-6  # A differential time, in a double-difference fit.
+_PATH_S = 1.5e-5  # A ray, through a learned member's structure.
+_MEMBER_S = 0.06
+_LEARNING_S = 6.0
+_LEARNED_PICK_S = 2e-3
+_LEARNING_SOLVES = 100  # Of a 3D background and its derivatives.
+_LEARNING_BYTES = 600e6
+_STUDENT_FACTOR = 2.5
+_PROBE_VALUES = 100_000
+_PROBE_ROUNDS = 30
+_PROBE_S = 0.05  # On the machine where the costs above were measured.
 _HYPOCENTRE_S = 5e-7
 _HYPOCENTRE_BYTES = 16.5
 _PROCESS_BYTES = 170e6
@@ -72,6 +86,7 @@ def _table_costs(survey: Survey, workers: int) -> _TableCosts:
 def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     station_phases = survey.station_phases
     ensemble = settings.ensemble
+    is_learned = ensemble.earth == "learned"
     plan = survey.plan
     events = len(survey.event_ids)
     measured = len(survey.differential_times.first)
@@ -79,13 +94,14 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     evaluation_s = _evaluation_s(
         np.diff(usable_picks(survey, settings.location)[1].starts) if survey.has_picks else np.zeros(1),
         plan.radial,
-        settings.location.likelihood,
+        "student_t" if is_learned else settings.location.likelihood,
     )
     pairs = int(survey.differential_times.pair_numbers().max(initial=0)) + 1
     bootstrap_s = _OBSERVATION_S * measured + _LINK_S * events * min(10, pairs / events) * measured / pairs * (
         2 if plan.radial else 1
     )
-    if settings.relocation.method == "double-difference":
+    is_fitted = is_learned or settings.relocation.method == "double-difference"
+    if is_fitted:
         bootstrap_s = _RESAMPLED_S * measured
     draws = ensemble.bootstraps * (ensemble.start == "posterior")
     model_s = (
@@ -94,6 +110,10 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
         + evaluation_s * (_SEEDED_EVALUATIONS + _DRAW_EVALUATIONS * draws)
         + ensemble.bootstraps * (bootstrap_s + _HYPOCENTRE_S * events)
     )
+    model_s += is_fitted * _FITTED_S * measured * -(-ensemble.bootstraps // block_size(events, ensemble.bootstraps))
+    picks = len(survey.arrivals.events)
+    model_s += is_learned * (_MEMBER_S + _PATH_S * picks)
+    learning_s = _LEARNING_S + _LEARNED_PICK_S * min(picks, MOST_PICKS) + _LEARNING_SOLVES * tables.coarse_s / workers
     audited = min(8 / len(station_phases.used), 1) * ensemble.audit_models
     reference_s = tables.fine_s * (1.2 + audited) + evaluation_s * (
         _SEARCH_EVALUATIONS + _DRAW_EVALUATIONS * settings.location.samples
@@ -112,8 +132,10 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
         + 20 * measured
     )
     return Estimate(
-        _START_S + (reference_s + ensemble.models * model_s) / workers,
-        driver_bytes + max(tables.solving_bytes, _RAY_BYTES + shared_bytes + workers * worker_bytes),
+        _START_S + is_learned * learning_s + (reference_s + ensemble.models * model_s) / workers,
+        driver_bytes
+        + is_learned * _LEARNING_BYTES
+        + max(tables.solving_bytes, _RAY_BYTES + shared_bytes + workers * worker_bytes),
         ensemble.models * (events * (ensemble.bootstraps * _HYPOCENTRE_BYTES + 24) + 40_000) + 8e6 + 20_000 * events,
         driver_bytes + tables.solving_bytes,
         int(shared_bytes),
@@ -123,7 +145,21 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
 def _evaluation_s(picks: np.ndarray, radial: bool, likelihood: str) -> float:
     """One likelihood evaluation of every event."""
     pair_s = 6e-10 if likelihood.startswith("edt") else 0.0
-    return float(np.sum((picks > 0) * 1.5e-7 + picks * (1.2e-8 if radial else 4e-9) + picks**2 * pair_s))
+    pick_s = (1.2e-8 if radial else 4e-9) * (_STUDENT_FACTOR if likelihood == "student_t" else 1)
+    return float(np.sum((picks > 0) * 1.5e-7 + picks * pick_s + picks**2 * pair_s))
+
+
+def machine_slowness(threads: int) -> float:
+    """How much longer this machine takes just now, with so many cores at work."""
+    values = np.random.default_rng(0).random(_PROBE_VALUES)
+
+    def timed(_: int) -> float:
+        started_s = time.perf_counter()
+        for _ in range(_PROBE_ROUNDS):
+            np.cumsum(np.sqrt(np.cumsum(values)))
+        return time.perf_counter() - started_s
+
+    return float(np.median([in_threads(timed, range(threads), threads) for _ in range(5)])) / _PROBE_S
 
 
 def refuse_if_too_big(estimate: Estimate, folder: Folder | None, on_cluster: bool, share_left: float = 1.0) -> None:

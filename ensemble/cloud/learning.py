@@ -26,7 +26,7 @@ from solvers.location.locate import Picks, Search
 from solvers.traveltime.tables import NO_FIELD
 
 _MOST_EVENTS = 1200  # The Earth is learned from at most so many, spread evenly over the catalogue...
-_MOST_PICKS = 40_000  # ...or from those with so many picks.
+MOST_PICKS = 40_000  # ...or from those with so many picks.
 _KNOWN_SHARE = 2e-4  # A known source's error, as a share of the typical ray's length or time.
 _MARGIN_SHARE = 0.1  # Of that length: how much wider than the reference's the fit's 3D tables are.
 _MAPPED_DIP = (0.005, 0.00125)
@@ -93,7 +93,7 @@ class Learner:
 def _learned_from(corrector: Corrector) -> Array:
     counts = np.diff(corrector.picks.starts)
     located = np.flatnonzero(counts)
-    most = min(len(located), _MOST_EVENTS, max(int(_MOST_PICKS / counts[located].mean()), 1))
+    most = min(len(located), _MOST_EVENTS, max(int(MOST_PICKS / counts[located].mean()), 1))
     chosen = located[np.linspace(0, len(located) - 1, most).round().astype(int)]
     return np.union1d(chosen, located[np.isfinite(corrector.known.sigmas[located, 0])])
 

@@ -38,7 +38,11 @@ class Learning(Section):
         description="The part of a station's term that varies with the source. Absent: learned, "
         "from 0.5% of that time.",
     )
-    tilt: Sizes | None = Field(None, description="A relative change across the network. Absent: 1% and 0.5%.")
+    tilt: Sizes | None = Field(
+        None,
+        description="A relative change across the network. Absent: 1% and 0.5%, "
+        "and what the learned structure implies.",
+    )
     dip: Sizes | None = Field(
         None, description="The slope of the beds, beyond the model's. Absent: 0.02 and 0.005; a quarter of that in 3D."
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.compiled import Array
+from solvers.learning.structure import TILT, WIDER_LEVELS_SHARE
 from solvers.learning.unknowns import FAMILIES, KINDS, STRUCTURE
 from solvers.location.likelihood import DEGREES_OF_FREEDOM
 
@@ -35,6 +36,7 @@ class SizePrior(NamedTuple):
     defaults: Array
     is_fixed: Array
     least: Array
+    tilt_share: float  # Of the structure's size.
 
 
 def size_prior(typical_s: float, stated: Mapping[str, Sequence[float]], least_structure: float) -> SizePrior:
@@ -44,14 +46,19 @@ def size_prior(typical_s: float, stated: Mapping[str, Sequence[float]], least_st
     is_fixed = np.append(np.repeat([kind in _UNSEEN or kind in stated for kind in KINDS], 2), True)
     least = np.full(FAMILIES, 1e-9)
     least[STRUCTURE : STRUCTURE + 2] += least_structure * np.array([1, np.sqrt(2)])
-    return SizePrior(np.maximum(np.append(pairs, 1.0), least), is_fixed, least)
+    return SizePrior(
+        np.maximum(np.append(pairs, 1.0), least), is_fixed, least, WIDER_LEVELS_SHARE * ("tilt" not in stated)
+    )
 
 
 def next_sizes(prior: SizePrior, families: Array, values: Array, determined: Array) -> Array:
     """`determined` is by unknown: one less its variance over its prior's."""
     squares = np.bincount(families, values**2, FAMILIES) + _DEFAULT_WEIGHT * prior.defaults**2
     counts = np.bincount(families, determined, FAMILIES) + _DEFAULT_WEIGHT
-    return np.where(prior.is_fixed, prior.defaults, np.maximum(np.sqrt(squares / counts), prior.least))
+    sizes = np.where(prior.is_fixed, prior.defaults, np.maximum(np.sqrt(squares / counts), prior.least))
+    tilts = slice(2 * TILT, 2 * TILT + 2)
+    sizes[tilts] = np.hypot(sizes[tilts], prior.tilt_share * sizes[STRUCTURE : STRUCTURE + 2])
+    return sizes
 
 
 def next_pick_factors(factors: Array, phases: Array, shares: Array, squares: Array) -> Array:

@@ -21,6 +21,9 @@ _FLATTENING = 3.0  # Structure is this many times wider than high.
 _LEVELS = 7
 _PROFILE_CELLS = (3, 12)
 _RAY_STEPS = 32
+# The spectrum goes on beyond the box.
+# A level 2ᵏ times as wide has 2^(kH) times the size, and 2⁻ᵏ of that shows as a tilt.
+WIDER_LEVELS_SHARE = float(np.sqrt(1 / (2 ** (2 - 2 * HURST) - 1) / np.sum(2.0 ** (-2 * HURST * np.arange(_LEVELS)))))
 
 # What a node belongs to.
 PROFILE, TILT, VOLUME = range(3)
