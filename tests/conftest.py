@@ -14,14 +14,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no core is left alone with one at the end."""
+    slow = ["test_faults.py", "test_cluster.py", "test_docs.py", "test_learned.py", "test_living.py", "test_run.py"]
+    items.sort(key=lambda item: [*slow, item.path.name].index(item.path.name))
+
+
 @pytest.fixture
 def uniform(tmp_path):
     return write_uniform_study(tmp_path / "study")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def shared_ray():
-    """One real, private Ray for a module's tests, which saves its start-up in each."""
+    """One real, private Ray for a process's tests, which saves its start-up in each."""
     with ray_session(2, None) as ray:
         yield ray
 

@@ -43,7 +43,8 @@ def finished_run(
     threads = local_threads(workers)
     setup = read_setup(study, settings)
     estimate = estimate_run(setup.survey, settings, workers or threads)
-    refuse_if_too_big(estimate, None, on_cluster := cluster_address(address) is not None)
+    on_cluster = cluster_address(address) is not None
+    refuse_if_too_big(estimate, None if folder.names() else folder, on_cluster)  # Before the lock makes a folder.
     with locked(folder) as was_just_replaced:
         if was_just_replaced and not resume.changes_since(CloudStore.open(folder), setup.identity):
             overwrite = False

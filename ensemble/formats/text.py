@@ -70,10 +70,12 @@ class Source:
         import pandas
 
         try:
-            table = pandas.read_parquet(io.BytesIO(self.content), engine="pyarrow")
+            table = pandas.read_parquet(io.BytesIO(self.content))
         except ImportError:
-            raise self.at().error("Parquet needs pyarrow. Install hypocloud with its extra [parquet].") from None
-        except (OSError, ValueError, NotImplementedError) as error:
+            raise self.at().error(
+                "Parquet needs pyarrow or fastparquet. Install hypocloud with its extra [parquet]."
+            ) from None
+        except Exception as error:  # Each library raises its own kinds.
             raise self.at().error(f"this Parquet file cannot be read: {error}. Write it again.") from None
         return str(table.to_csv(index=any(table.index.names)))
 

@@ -18,5 +18,9 @@ class TableCache:
             self._tables.popitem(last=False)
         return tables
 
+    def forget(self) -> None:
+        """The next job has other models under the same numbers."""
+        self._tables.clear()
+
     def held_bytes(self) -> int:
         return sum(tables.nbytes for tables in self._tables.values())

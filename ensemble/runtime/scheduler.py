@@ -13,6 +13,7 @@ from typing import Any, Protocol
 from ensemble.records.notes import log
 from ensemble.runtime.cache import TableCache
 from ensemble.runtime.pool import Pool
+from ensemble.runtime.session import is_private, spare_actors
 from solvers.errors import HypocloudError
 
 _MOST_ATTEMPTS = 8
@@ -47,7 +48,7 @@ class Scheduler:
         self._job = pool.ray.put(job)
         self._job_class = type(job)
         self._actor_class = pool.ray.remote(TableCache)
-        self._actors: dict[Slot, Any] = {}
+        self._actors: dict[Slot, Any] = spare_actors()
         self._running: dict[Any, _RunningModel] = {}  # By running task.
         self._attempts: Counter[int] = Counter()
         self._waiting: deque[tuple[int, list[int]]] = deque()
@@ -60,8 +61,14 @@ class Scheduler:
                 self._fill_free_slots()
                 self._collect()
         finally:
+            is_spare = is_private() and not (self._waiting or self._running)
             for actor in self._actors.values():
-                self._ray.kill(actor)
+                if is_spare:
+                    actor.forget.remote()
+                else:
+                    self._ray.kill(actor)
+            if not is_spare:
+                self._actors.clear()
             # The few tasks left may run out. Cancelling one just as it starts makes Ray abort this process.
             if self._running:
                 self._ray.wait(list(self._running), num_returns=len(self._running), timeout=_RUN_OUT_S)

@@ -33,6 +33,7 @@ WORKER_VARIABLES = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MK
 _NO_IDLE_WORKERS = {"RAY_enable_worker_prestart": "0", "RAY_prestart_worker_first_driver": "0"}
 _LONGEST_TEMPORARY_PATH = 30  # Ray's socket paths grow from it, and the system limits those.
 _OBJECT_STORE_BYTES = 500_000_000  # Besides what a job says it needs. Only the pages in use cost memory.
+_SPARE_ACTORS: list[dict[Any, Any]] = []  # One entry, while a private Ray runs.
 
 
 @contextmanager
@@ -47,6 +48,15 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
                 del os.environ[name]
             else:
                 os.environ[name] = value
+
+
+def spare_actors() -> dict[Any, Any]:
+    """Where a job leaves its actors for the next, since each takes seconds to start. Only a private Ray keeps them."""
+    return _SPARE_ACTORS[0] if _SPARE_ACTORS else {}
+
+
+def is_private() -> bool:
+    return bool(_SPARE_ACTORS)
 
 
 def cluster_address(address: str | None) -> str | None:
@@ -116,8 +126,10 @@ def _private(workers: int, shared_bytes: int) -> Iterator[Any]:
                     _temp_dir=str(folder),
                 )
             first = _processes_of(folder)
+            _SPARE_ACTORS.append({})
             yield ray
         finally:
+            _SPARE_ACTORS.clear()
             _shut_down(ray, folder, first)
 
 

@@ -81,15 +81,17 @@ def _split_noise(system: System, fit: Fit, chosen: Array) -> tuple[float, Array]
     loops = chosen.sum() - paths + parts.max() + 1
     own_share = (np.sum(weights * closures_s**2) + 1) / (loops + 1)
 
-    # A path's error shows less where few events share its station phase, and where its event has few paths.
-    per_event = np.bincount(system.path_events, used)[system.path_events]
-    visible = (1 - 1 / np.bincount(parts)[parts]) * np.maximum(1 - 4 / np.maximum(per_event, 1), 0)
+    # A path's error shows less where few events share its station phase, and where its event's place absorbs it.
+    slopes = fit.normal.slopes
+    leverages = path_weights * np.einsum("pi,pij,pj->p", slopes, fit.normal.own_inverse[system.path_events], slopes)
+    visible = (1 - 1 / np.bincount(parts)[parts]) * np.maximum(1 - leverages, 0) * used
     usual_weights = path_weights / np.maximum(sums_by_path(pairs, chosen.astype(float), paths, 1.0), 1)
-    seen = np.sum(usual_weights * path_errors_s**2)
-    from_own = own_share * np.sum(visible * usual_weights * per_weight)
-    path_share = max(seen - from_own + 1e-9, 0) / (visible.sum() + 1e-9)
+    seen = usual_weights * (path_errors_s**2 - own_share * visible * per_weight)
+    classes = np.zeros(paths, int)
+    classes[pairs.first_paths[chosen]] = classes[pairs.second_paths[chosen]] = pairs.classes[chosen]
+    path_shares = (np.maximum(np.bincount(classes, seen), 0) + 1e-9) / (np.bincount(classes, visible) + 1e-9)
 
     unknowns = fit.places.size
     own_share *= robust_excess(fit.residuals_s[chosen], fit.weights[chosen], unknowns / chosen.sum())
-    path_share *= robust_excess(fit.residuals_s[chosen], fit.weights[chosen], unknowns / used.sum())
-    return own_share, np.sqrt(path_share * used / np.where(used, usual_weights, 1))
+    path_shares *= max(robust_excess(fit.residuals_s[chosen], fit.weights[chosen], unknowns / used.sum()), 1)
+    return own_share, np.sqrt(path_shares[classes] * used / np.where(used, usual_weights, 1))

@@ -209,13 +209,15 @@ def test_skipping_cells_out_of_reach_changes_nothing():
 
 def test_what_cannot_work_is_refused_with_a_value_that_does(faulted):
     for key, value in (("spacing_m", 200), ("step_s", 0.02)):
-        said = refusal(replace(faulted, wanted=GridRequest(**{key: value})).layout, SOURCE_M, SENSORS_M)
-        replace(faulted, wanted=GridRequest(**{key: float(said.split(" to ")[-1].split()[0])})).layout(
+        said = refusal(replace(faulted, request=GridRequest(**{key: value})).layout, SOURCE_M, SENSORS_M)
+        replace(faulted, request=GridRequest(**{key: float(said.split(" to ")[-1].split()[0])})).layout(
             SOURCE_M, SENSORS_M
         )
-    small = replace(faulted, wanted=GridRequest(spacing_m=5), memory_bytes=1e9)
+    small = replace(faulted, request=GridRequest(spacing_m=5), memory_bytes=1e9)
     enough_m = float(refusal(small.layout, SOURCE_M, SENSORS_M).split("about ")[1].rstrip("."))
-    assert replace(small, wanted=GridRequest(spacing_m=enough_m)).layout(SOURCE_M, SENSORS_M).nbytes(small.medium) > 5e8
+    assert (
+        replace(small, request=GridRequest(spacing_m=enough_m)).layout(SOURCE_M, SENSORS_M).nbytes(small.medium) > 5e8
+    )
 
 
 def test_a_blow_up_is_caught(faulted):

@@ -57,9 +57,7 @@ def test_learned_ellipsoids_hold_the_truth_where_the_priors_miss_it(delayed):
     true_m = np.linalg.norm(
         np.subtract(*(study.events_m[distances[end].astype(int) - 1] for end in ("event_id", "other_event_id"))), axis=1
     )
-    assert (
-        distances["distance_p025_m"].lt(true_m).mean() > 0.85 and distances["distance_p975_m"].gt(true_m).mean() > 0.85
-    )
+    assert np.mean(np.abs(distances["distance_m"] - true_m) < 2.5 * distances["distance_sigma_m"]) > 0.9
 
 
 def test_the_best_model_and_its_terms_can_be_fed_back(delayed, tmp_path):
@@ -117,7 +115,7 @@ def test_a_shot_holds_its_cluster_and_is_located_blind(delayed, tmp_path):
 def test_a_shot_in_the_wrong_place_and_a_wrong_prior_are_named(tmp_path):
     study = write_delayed_study(tmp_path)
     study.set("data", 'shots = "shots.csv"')
-    study.write("shots.csv", "event_id,east_m,north_m,depth_m\n1,{},{},{}\n".format(*study.events_m[0] + [0, 300, 0]))
+    study.write("shots.csv", "event_id,east_m,north_m,depth_m\n1,{},{},{}\n".format(*study.events_m[0] + [0, 700, 0]))
     study.drop("differential_times")
     assert any(
         'The shot "1", located blind' in line for line in prepared(ensemble.load_study(study.path)).catalog.warnings

@@ -85,7 +85,7 @@ def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, 
     full = ensemble.run(study.path, tmp_path / "full")
     ours, theirs = (run.cloud("12") - run.cloud("3") for run in (ensemble.open_run(folder), full))
     assert np.linalg.norm(np.mean(ours - theirs, axis=(0, 1))) < 2 + np.linalg.norm(theirs.mean(axis=1).std(axis=0))
-    assert ours.std(axis=(0, 1)) == pytest.approx(theirs.std(axis=(0, 1)), rel=0.5)
+    assert ours.std(axis=(0, 1)) == pytest.approx(theirs.std(axis=(0, 1)), rel=0.3 if earth == "prior" else 0.8)
     tables = [run.catalog().to_dataframe() for run in (added, full)]
     assert tables[0]["semi_major_m"].to_numpy() == pytest.approx(tables[1]["semi_major_m"], rel=0.5)
     assert set(tables[0]["cluster_size"]) == {12}

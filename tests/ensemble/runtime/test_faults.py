@@ -41,7 +41,7 @@ def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tm
     moments = {
         "creating the store": lambda: wait_for((tmp_path / "ensemble.zarr/depth_offset_m").exists),
         "computing": lambda: hold_in_mid_run(driver, tmp_path),
-        "writing the summaries": lambda: wait_for((tmp_path / "models.csv").exists),
+        "writing the summaries": lambda: wait_for(lambda: models_done(tmp_path) == 50),
     }
     for moment, reach in moments.items():
         with started("run", study, "--out", tmp_path, "--workers", 1 + (moment == "computing")) as driver:
@@ -94,7 +94,7 @@ def test_a_full_disk_gives_a_clear_message_and_then_a_resume(undisturbed, tmp_pa
     """
     subprocess.run(in_own_network("bash", "-c", script, COMMAND, study), cwd=tmp_path, check=True, timeout=400)
     said = (tmp_path / "full.txt").read_text()
-    assert "is full. Finished work is kept" in said and "Traceback" not in said
+    assert "is full. Make room" in said and "Traceback" not in said
     assert stored_files(tmp_path / "run") == expected
 
 

@@ -108,8 +108,8 @@ def test_one_bad_row_is_named_and_many_are_refused(uniform):
     check = ensemble.check(uniform.path)
     assert (check.picks, check.differential_times) == (127, 447)
     assert any(line.startswith('picks.obs, line 2: the pick error "oops"') for line in check.warnings)
-    uniform.edit("picks.obs", "GAU 1.00e-02", "GAU oops", 20)
-    assert "line 2" in refusal(ensemble.check, uniform.path)
+    uniform.edit("picks.obs", "20231114", "20231314", 20)
+    assert "picks.obs, line 2: year 2023, month 13, day 14 is not a date" in refusal(ensemble.check, uniform.path)
 
 
 def test_the_time_chooses_a_stations_epoch_and_its_alias(uniform):

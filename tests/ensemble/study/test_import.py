@@ -115,7 +115,7 @@ def test_nonlinlocs_statements_become_settings_and_the_rest_are_listed(uniform):
 @pytest.mark.parametrize(
     ("more", "expected"),
     [
-        ("INCLUDE nowhere.in", 'nlloc.in, line 10: "nowhere.in" is in none of'),
+        ("POLYGON2 1 4 0 4.5 0 2.6 0 2.6 0", "Run Vel2Grid"),
         ("INCLUDE run/nlloc.in", "includes itself"),
         ("TRANS GLOBAL", 'line 10: the transform "GLOBAL" is not supported'),
         ("GTSRCE X XYZ 0 0 0 550", "NonLinLoc wants it in km"),
@@ -125,6 +125,18 @@ def test_nonlinlocs_statements_become_settings_and_the_rest_are_listed(uniform):
 def test_a_broken_control_file_is_refused_and_nothing_is_written(uniform, more, expected):
     control = write_nonlinloc(uniform, "NONE", as_xyz(uniform), more)
     assert expected in refusal(imported, control) and not (control.parent / "imported").exists()
+
+
+@pytest.mark.parametrize(
+    ("more", "expected"),
+    [
+        ("INCLUDE nowhere.in", 'nlloc.in, line 10: "nowhere.in" is in none of'),
+        ("LOCSTAWT 1 10", '"LOCSTAWT 1 10" is not carried over, so results will differ'),
+    ],
+)
+def test_what_an_import_lacks_is_said(uniform, more, expected, caplog):
+    imported(write_nonlinloc(uniform, "NONE", as_xyz(uniform), more))
+    assert expected in caplog.text
 
 
 def write_lists(study):

@@ -61,7 +61,6 @@ def assert_same(study, clean):
         ("events.csv", "\n2,", "\n1,", "line 3: event .1. is already at events.csv, line 2"),
         ("events.csv", "2023-11-14T22:13", "2023-11-14T23:13", "line 2: .*give both in UTC"),
         ("events.csv", "2023-11-14T22:13", "03/04/2023 22:13", None),
-        ("picks.obs", "20231114", "20231314", "picks.obs, line 2: year 2023, month 13, day 14 is not a date"),
         ("dt.cc", "# 1 2 0.0\n", "", "dt.cc, line 1: a time stands before the first pair"),
     ],
 )
