@@ -23,7 +23,7 @@ _TO_M_S: dict[str, Callable[[Array, float], Array]] = {
 
 
 def read_grid(header: Source, buffer: Source) -> VelocityGrid:
-    """The values belong to cell centres, where Vel2Grid samples them."""
+    """The values belong to cell centres, where Vel2Grid samples them and Grid2Time takes them."""
     lines = list(header.fields())
     where, fields = lines[0] if lines else (header.at(), [])
     where.need(fields, "nx ny nz x0 y0 z0 dx dy dz type [FLOAT]")
@@ -44,8 +44,15 @@ def read_grid(header: Source, buffer: Source) -> VelocityGrid:
         )
     with np.errstate(all="ignore"):
         values = _TO_M_S[fields[9]](np.frombuffer(buffer.content, kind).reshape(shape), spacing_m[0]).astype(np.float32)
+    at_nodes = fields[9] != "SLOW_LEN" and len(fields) == 10  # Vel2Grid always adds FLOAT or DOUBLE.
+    if at_nodes:
+        header.notes.warn(
+            f"{where}: Vel2Grid did not write this header, so the values are taken to belong to nodes. "
+            "If they belong to cell centres, add FLOAT to the line."
+        )
+    half = 0.0 if at_nodes else 0.5
     axes_m = [
-        first + step * (np.arange(count) + 0.5) for first, step, count in zip(origin_m, spacing_m, shape, strict=True)
+        first + step * (np.arange(count) + half) for first, step, count in zip(origin_m, spacing_m, shape, strict=True)
     ]
     transforms = [read_transform(place, [*line[1:2], *line[3::2]]) for place, line in lines if line[0] == "TRANSFORM"]
     return VelocityGrid(buffer.at(), axes_m, values, *(transforms[0] if transforms else Transform()))
