@@ -20,7 +20,7 @@ PLACE = (DEPTH, *_EPICENTRE)
 EVENT_ID = Column("event_id event evid eventid event_index event_idx public_id")
 STATION = Column("station sta stn station_id station_code station_name stationcode")
 LABELS = (Column("id"), Column("name"), Column("code"))  # Used where the proper column is absent.
-NETWORK = (Column("network net network_code"), Column("location loc location_code"))
+NETWORK = (Column("network net network_code networkcode"), Column("location loc location_code locationcode"))
 PHASE = Column("phase phase_type phase_hint pha")
 STATION_COLUMNS = (
     STATION,
@@ -47,12 +47,12 @@ PICK_COLUMNS = (
     EVENT_ID,
     STATION,
     PHASE,
-    Column("time arrival_time pick_time phase_time datetime timestamp time_utc"),
+    Column("time arrival_time pick_time picktime phase_time datetime timestamp time_utc"),
     Column("sigma pick_sigma error uncertainty", DURATION),
-    Column("lower_uncertainty"),
-    Column("upper_uncertainty"),
+    Column("lower_uncertainty loweruncertainty"),
+    Column("upper_uncertainty upperuncertainty"),
     Column("weight"),
-    Column("modelled_time"),
+    Column("modelled_time modelledtime"),
     Column("back_azimuth backazimuth baz", ANGLE),
     Column("back_azimuth_sigma backazimuth_uncertainty", ANGLE),
     Column("polarity"),

@@ -31,7 +31,8 @@ _DIALECTS: dict[str, tuple[set[str], dict[str, str]]] = {
 
 
 def in_our_names(titles: Sequence[str]) -> list[str]:
-    own = {title.lower() for title in titles}
+    plain = {title: title.lower().replace(" ", "") for title in titles}
+    own = set(plain.values())
     names = next((names for marks, names in _DIALECTS.values() if marks <= own), {})
     is_ours = {name: name in own and name not in names for name in ("station", "phase")}
-    return [title if is_ours.get(name := names.get(title.lower(), title)) else name for title in titles]
+    return [title if is_ours.get(name := names.get(plain[title], title)) else name for title in titles]
