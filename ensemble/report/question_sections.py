@@ -64,7 +64,8 @@ def _formations(results: Results) -> Section:
     return Section(
         "Formations",
         f"From {members:,} hypocentres of each event, each judged in its own velocity model. In a low-velocity zone, "
-        "Vp is over 1% below its highest value above. The boundaries' own depths are taken as certain.",
+        "Vp is over 1% below its highest value above. The boundaries' own depths "
+        + ("vary too." if results.store.is_learned else "are taken as certain."),
         _formation_figure(names, shares, in_zone[:, 0], results.catalog.events["depth_m"][results.with_clouds]),
         table_of(counts, {"name": "In"} | _COUNT_TITLES),
     )
