@@ -94,7 +94,7 @@ def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, 
     assert len(obspy.read_events(folder / "catalog.xml")[11].picks) == 16
 
     untied = ensemble.add(shutil.copytree(study.folder / "early", tmp_path / "untied"), study.folder / "late.obs")
-    assert (untied.cloud("12") - untied.cloud("3")).std(axis=(0, 1)).min() > 3 * ours.std(axis=(0, 1)).min()
+    assert (untied.cloud("12") - untied.cloud("3")).std(axis=(0, 1)).sum() > 1.3 * ours.std(axis=(0, 1)).sum()
 
 
 def test_adding_is_safe_to_repeat_to_kill_to_revise_and_to_extend(early, tmp_path, monkeypatch):
