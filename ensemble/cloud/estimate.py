@@ -22,7 +22,7 @@ from solvers.velocity.layers import LayeredModel
 _NODE_S = 1.6e-7
 _CELL_S = 3e-7  # Of a section.
 _CELL_BYTES = 38
-_START_S = 10.0  # Imports, Ray and the report.
+_START_S = 16.0  # Imports, Ray and the report.
 _MODEL_S = 0.05  # Ray and Zarr.
 _SEARCH_EVALUATIONS = 3500
 _SEEDED_EVALUATIONS = 1700
@@ -40,7 +40,7 @@ _LEARNING_BYTES = 600e6
 _STUDENT_FACTOR = 2.5
 _PROBE_VALUES = 100_000
 _PROBE_ROUNDS = 30
-_PROBE_S = 0.05  # On the machine where the costs above were measured.
+_PROBE_S = 0.035  # On the machine where the costs above were measured.
 _HYPOCENTRE_S = 5e-7
 _HYPOCENTRE_BYTES = 16.5
 _PROCESS_BYTES = 170e6

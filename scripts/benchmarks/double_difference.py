@@ -67,7 +67,7 @@ def _hypodd_files(study: Study, damping: float) -> dict[str, str]:
     ]
     return {
         "event.dat": "\n".join([*events, ""]),
-        "station.dat": "".join(f"S{number} {north:.6f} {east:.6f}\n" for number, north, east in sites),
+        "station.dat": "".join(f"S{number:03d} {north:.6f} {east:.6f}\n" for number, north, east in sites),
         "dt.cc": numbered_times(study),
         "hypoDD.inp": "\n".join(control),
     }

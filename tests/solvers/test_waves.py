@@ -230,7 +230,8 @@ def test_a_dead_worker_gives_an_error_and_leaves_nothing_behind():
         in_team(die_in_team, None, 2)
     with pytest.raises(HypocloudError, match="worker process died"):
         list(in_processes(die_in_pool, None, [0, 1], 2))
-    assert multiprocessing.active_children() == [] and not list(Path("/dev/shm").glob(f"*-{os.getpid()}-*"))
+    left = [path for path in Path("/dev/shm").glob(f"*-{os.getpid()}-*") if "loky" not in path.name]  # Not joblib's.
+    assert multiprocessing.active_children() == [] and not left
 
 
 def test_wavelets_and_double_couples_are_the_textbooks():
