@@ -75,6 +75,8 @@ class Row:
         return scale * self.where.number(self.numeral(name), header, low / scale, high / scale, hint)
 
     def optional(self, name: str, default: float = math.nan, low: float = -1e12, high: float = 1e12) -> float:
+        if name not in self.table:
+            return default
         text = self.text(name, required=False)
         missing = not re.search(r"\d", text) and math.isnan(self.where.optional_number(text, name))
         return default if missing else self.number(name, low, high)
