@@ -12,7 +12,7 @@ from llvmlite import binding
 
 from ensemble.cli.main import main
 from ensemble.runtime import limits
-from solvers import compiled, lanes
+from solvers import kernel_cache, lanes
 
 
 def every_lane_operation(values, counts):
@@ -45,9 +45,9 @@ def test_the_vector_operations_compile_for_arm64(monkeypatch, is_x86):
 
 
 def test_another_processor_has_another_cache(monkeypatch):
-    own = compiled._processor.__wrapped__()
+    own = kernel_cache._processor.__wrapped__()
     monkeypatch.setattr(numba.config, "CPU_FEATURES", "+sse2")
-    assert compiled._processor.__wrapped__() != own
+    assert kernel_cache._processor.__wrapped__() != own
 
 
 def test_the_object_store_fits_a_small_machine_and_macos(monkeypatch):
@@ -69,14 +69,14 @@ def test_a_kernel_waits_for_another_process_that_compiles_it_but_not_for_ever(tm
     with lock.open("a") as other:
         fcntl.flock(other, fcntl.LOCK_EX)
         with monkeypatch.context() as patch:
-            patch.setattr(compiled, "_PATIENCE_S", 0.05)
-            with compiled._in_turn(lock), compiled._in_turn(tmp_path / "no folder/kernel.lock"):
+            patch.setattr(kernel_cache, "_PATIENCE_S", 0.05)
+            with kernel_cache._in_turn(lock), kernel_cache._in_turn(tmp_path / "no folder/kernel.lock"):
                 pass
         monkeypatch.setattr(
-            compiled,
+            kernel_cache,
             "time",
             SimpleNamespace(monotonic=time.monotonic, sleep=lambda nap_s: (naps_s.append(nap_s), other.close())),
         )
-        with compiled._in_turn(lock), lock.open("a") as third, pytest.raises(BlockingIOError):
+        with kernel_cache._in_turn(lock), lock.open("a") as third, pytest.raises(BlockingIOError):
             fcntl.flock(third, fcntl.LOCK_EX | fcntl.LOCK_NB)
     assert len(naps_s) == 1

@@ -1,0 +1,52 @@
+"""When a kernel is compiled again."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from solvers import kernel_cache
+
+SOLVERS = Path(kernel_cache.__file__).parent
+KERNEL = """\
+from solvers.compiled import kernel
+from solvers.helper import FACTOR
+
+
+@kernel
+def scaled(value):
+    return FACTOR * value
+"""
+PROGRAM = "from solvers.sample import scaled; print(scaled(1), sum(scaled.stats.cache_hits.values()))"
+
+
+def test_a_changed_comment_compiles_nothing_and_a_changed_import_does(tmp_path):
+    (own := tmp_path / "solvers").mkdir()
+    for name in ("__init__.py", "compiled.py", "kernel_cache.py"):
+        shutil.copy(SOLVERS / name, own)
+
+    def result_and_hits(kernel, helper):
+        (own / "sample.py").write_text(kernel)
+        (own / "helper.py").write_text(helper)
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-Bc", PROGRAM], cwd=tmp_path, env=variables, text=True).split()
+
+    assert result_and_hits(KERNEL, "FACTOR = 2\n") == ["2", "0"]
+    explained = "# A new line.\n" + KERNEL.replace("(value):", '(value):  # Why.\n    """What."""')
+    assert result_and_hits(explained, '"""A docstring."""\nFACTOR = 2  # Twice.\n') == ["2", "1"]
+    assert result_and_hits(KERNEL, "FACTOR = 3\n") == ["3", "0"]
+
+
+def test_all_the_code_of_every_solver_counts():
+    """Python's own parser says what is code."""
+
+    def statements(source):
+        simple = (ast.Assign, ast.AugAssign, ast.AnnAssign, ast.Return, ast.Call, ast.Compare, ast.arguments)
+        return [ast.dump(node) for node in ast.walk(ast.parse(source)) if isinstance(node, simple)]
+
+    for path in set(SOLVERS.rglob("*.py")) - {SOLVERS / "errors.py", SOLVERS / "kernel_cache.py"}:
+        source = path.read_text(encoding="utf-8")
+        code = kernel_cache.without_comments(source)
+        assert statements(code) == statements(source) and '"""' not in code, path
