@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from ensemble.api.cloud import check, open_run, run
     from ensemble.api.correlation import correlate
     from ensemble.api.experiments import calibrate, scenario
-    from ensemble.api.living import Monitor, add
     from ensemble.api.location import load_study, locate, relocate, times
     from ensemble.api.mechanisms import mechanism
+    from ensemble.api.new_events import Monitor, add
     from ensemble.api.outcome import Outcome
     from ensemble.api.run import Run
     from ensemble.api.waveforms import bank, classify, open_bank, simulate, train
@@ -58,7 +58,7 @@ _NAMES_BY_MODULE = {
     "ensemble.api.cloud": ("check", "open_run", "run"),
     "ensemble.api.correlation": ("correlate",),
     "ensemble.api.experiments": ("calibrate", "scenario"),
-    "ensemble.api.living": ("Monitor", "add"),
+    "ensemble.api.new_events": ("Monitor", "add"),
     "ensemble.api.location": ("load_study", "locate", "relocate", "times"),
     "ensemble.api.mechanisms": ("mechanism",),
     "ensemble.api.outcome": ("Outcome",),

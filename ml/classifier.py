@@ -41,7 +41,7 @@ class Exemplars(NamedTuple):
     picks_s: Array
 
 
-class Verdict(NamedTuple):
+class Prediction(NamedTuple):
     """By record."""
 
     probabilities: Array
@@ -69,14 +69,14 @@ class DepthClassifier:
     def fewest_stations(self, stations: int) -> int:
         return max(stations - 1, 1) if self.exemplars is None else 1
 
-    def classify(self, records: Array) -> Verdict:
+    def classify(self, records: Array) -> Prediction:
         features = self.pipeline["features"].transform(records)
         outside = (features < self.covered[0]) | (features > self.covered[1])
         is_strange = time_columns(outside).any(axis=1)
         is_strange |= outside.sum(axis=1) > _MOST_STRANGE * np.isfinite(features).sum(axis=1)
         is_scattered = direct_shares(features) < self.least_direct_share
         from_times = self.times_network.predict_proba(time_columns(features))
-        return Verdict(self.network.predict_proba(features), from_times, is_strange, outside, is_scattered)
+        return Prediction(self.network.predict_proba(features), from_times, is_strange, outside, is_scattered)
 
     def nearest_exemplars(self, records: Array) -> Array:
         """Times and waveforms count equally, each feature by its spread in training."""

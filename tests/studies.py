@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ensemble import HypocloudError
-from ensemble.cloud.prepare import prepare
+from ensemble.cloud.prepare import prepare_run
 from ensemble.cloud.setup import read_setup
 
 COMMAND = str(Path(sys.executable).with_name("hypocloud"))
@@ -158,4 +158,4 @@ def stored_files(run_folder):
 
 
 def prepared(study):
-    return prepare(read_setup(study, study.settings), 2)
+    return prepare_run(read_setup(study, study.settings), 2)

@@ -19,13 +19,13 @@ from ensemble.records.columns import as_dataframe
 from ensemble.records.notes import nearest, quoted
 from ensemble.report.run_page import printed_figures
 from ensemble.report.verdict import verdict_on
-from ensemble.runtime.mapping import in_this_process
 from ensemble.store.additions import additions_of
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
 from ensemble.store.groups import as_dataset
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
+from solvers.parallel import in_this_process
 
 if TYPE_CHECKING:
     import pandas

@@ -5,11 +5,11 @@ from ensemble.formats.delimited import csv_pieces, csv_text
 from ensemble.formats.exports import catalog_files
 from ensemble.formats.learned_model import nonlinloc_statements, velest_model, velest_stations, velocity_table
 from ensemble.report.run_page import run_page
-from ensemble.runtime.mapping import in_this_process
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Content, Folder
 from ensemble.store.lock import locked
 from ensemble.store.run_files import RUN_FILES
+from solvers.parallel import in_this_process
 from solvers.velocity.grid import GridModel
 from solvers.velocity.layers import LayeredModel
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from ensemble.cli import exchange, experiments, living, runs, single_model, waves
+from ensemble.cli import exchange, experiments, new_events, runs, single_model, waves
 from solvers.errors import HypocloudError
 
 FAILED = 1
@@ -23,7 +23,7 @@ _RESUMING = ("run", "demo", "bank")
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Getting started": (runs.demo, exchange.init, exchange.import_, single_model.check),
     "The ensemble": (runs.run, runs.status, runs.verify, runs.summarise, runs.calibrate),
-    "New events": (living.add, living.watch),
+    "New events": (new_events.add, new_events.watch),
     "In the reference model": (single_model.locate, single_model.relocate, single_model.times, exchange.correlate),
     "Experiments": (experiments.scenario, experiments.model),
     "Waveforms": (waves.simulate, waves.bank, waves.train, waves.classify, waves.mechanism),

@@ -1,37 +1,39 @@
 """Do the ellipsoids mean what they say? Simulate the study in true Earths, run its own method, and count."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.cloud.earths import Earths
 from ensemble.cloud.estimate import estimate_run
-from ensemble.cloud.learned_method import ensemble_in
-from ensemble.cloud.learning import Learner, corrector_of, known_sources
-from ensemble.cloud.method import PriorEnsemble, member_cloud
+from ensemble.cloud.inversion import JointInversion, known_sources
+from ensemble.cloud.method import Method, build_ensemble
+from ensemble.cloud.observations import Observations
 from ensemble.cloud.setup import RunSetup
-from ensemble.cloud.true_earths import Simulated, TrueEarths, true_earths
-from ensemble.location.audit import audited_recipe
+from ensemble.cloud.summary import CloudInMemory, Summary, summarise
+from ensemble.cloud.true_earths import TrueEarths, true_earths
+from ensemble.location.audit import audit_tables
 from ensemble.location.linking import link_and_relocate
-from ensemble.location.model_tables import TableRecipe
 from ensemble.location.reference import locate_in_reference
 from ensemble.location.relocators import starting_places
 from ensemble.records.columns import Columns
 from ensemble.records.progress import progress
-from ensemble.runtime.pool import Pool, open_pool
+from ensemble.runtime.executor import Executor, open_executor
 from ensemble.study.constraints import constraints_of
 from ensemble.study.overrides import with_method
 from ensemble.study.settings import Ensemble
-from solvers import moments
 from solvers.compiled import Array
 from solvers.ellipsoid import CHI2_68, CHI2_95, distances2, principal_axes
 from solvers.errors import HypocloudError
-from solvers.learning.state import KnownSources
-from solvers.location.locate import Locations, Search, locate
+from solvers.inversion.state import KnownSources
+from solvers.location.locate import Search, locate
 from solvers.parallel import local_threads
 from solvers.traveltime.tables import Tables
 
 _GROUPS = 10  # Each group of Earths gets its own models, so that one unlucky set of models cannot bias all.
+_HYPOCENTRES_PER_GROUP = 10_000_000  # The driver holds them.
 _SINGLE_MODEL_DRAWS = 500
 
 
@@ -66,50 +68,64 @@ class Calibration(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """What every Earth's trial shares."""
+    """What every true Earth's trial shares."""
 
-    earths: TrueEarths
+    truth: TrueEarths
     reference_tables: Tables
     search: Search
-    ensemble: Ensemble
+    earths: Earths
+    inversion: JointInversion | None
+    known: KnownSources
+    settings: Ensemble
+
+    def summary(self, places: Array, log_evidence: Array | None = None) -> Summary:
+        """Of hypocentres by model, bootstrap and event. Its means are the errors."""
+        weights = np.ones(len(places))
+        if log_evidence is not None and self.settings.weighting == "picks":
+            weights = np.exp(log_evidence - log_evidence.max())
+        return summarise(CloudInMemory(places), weights / weights.sum())
+
+    def errors(self, places: Array) -> Array:
+        return (places - self.truth.places).astype(np.float32)
 
 
 def calibrate_study(
-    setup: RunSetup, earths: int, is_realistic: bool, workers: int | None, address: str | None
+    setup: RunSetup, count: int, is_realistic: bool, workers: int | None, address: str | None
 ) -> Calibration:
-    """Every event that can be located counts, whatever its status. Known sources do not."""
+    """In so many true Earths. Every event that can be located counts, whatever its status. Known sources do not."""
     survey = setup.survey
     settings = setup.settings
     if (constraints := constraints_of(survey, settings.location)) and constraints.rows.size:
         raise HypocloudError("`calibrate` simulates neither back-azimuths nor S less P. Leave them out for it.")
     threads = local_threads(workers)
-    reference = locate_in_reference(survey, settings.location, settings.ensemble.seed, threads)
+    seed = settings.ensemble.seed
+    reference = locate_in_reference(survey, settings.location, seed, threads)
     relocation = with_method(settings.relocation, "double-difference" if setup.is_learned else None)
     truth = true_earths(setup, relocation, reference, link_and_relocate(survey, relocation, reference), is_realistic)
-    search = Search(reference.plan.search, settings.location.likelihood, _SINGLE_MODEL_DRAWS, settings.ensemble.seed)
-    trial = _Trial(truth, reference.tables, search, settings.ensemble)
-    recipe = audited_recipe(reference, survey, setup.prior, settings.ensemble, threads)[0]
-
+    trial = _Trial(
+        truth,
+        reference.tables,
+        Search(reference.plan.search, settings.location.likelihood, _SINGLE_MODEL_DRAWS, seed),
+        Earths(setup.prior, seed, audit_tables(reference, survey, setup.prior, settings.ensemble, threads)[0]),
+        JointInversion.of(survey, settings, reference, setup.background, 1) if setup.is_learned else None,
+        known_sources(survey.shots, reference)._replace(places=np.nan_to_num(truth.places)),
+        settings.ensemble,
+    )
     shared_bytes = 3 * estimate_run(survey, settings, workers or threads).shared_bytes
-    with open_pool(workers, address, shared_bytes=shared_bytes) as pool:
+    with open_executor(workers, address, shared_bytes=shared_bytes) as executor:
         if setup.is_learned:
-            known = known_sources(survey.shots, reference)
-            shared = (
-                trial,
-                Learner.of(setup.survey, setup.settings, setup.background, reference, 1),
-                recipe,
-                known._replace(places=np.nan_to_num(truth.places)),
-            )
             recipes: tuple[str, ...] = ("learned", "single_model")
-            sums = np.stack(list(pool.shown("Earths", _in_learned_earth, shared, range(earths))), axis=1)
+            results = executor.shown("Earths", _in_learned_earth, trial, range(count))
         else:
             recipes = ("posterior", "maximum", "single_model")
-            sums = _in_prior_models(pool, trial, recipe, earths)
+            results = _in_prior_models(executor, trial, count)
+        by_earth = [[(own.mean[:, :3], own.covariance_m2) for own in summaries] for summaries in results]
 
     scored = reference.placed.copy()
     scored[survey.shots.events] = False
-    errors_m = moments.normalised(sums[:, :, scored])[..., moments.MEAN]
-    covariances_m2 = moments.covariance_of(sums[:, :, scored])
+    errors_m, covariances_m2 = (
+        np.array([[own[part][scored] for own in by_recipe] for by_recipe in by_earth]).swapaxes(0, 1) for part in (0, 1)
+    )
     return Calibration(
         recipes,
         distances2(errors_m, covariances_m2),
@@ -122,76 +138,57 @@ def calibrate_study(
     )
 
 
-def _error_moments(places: Array, truth: Array) -> Array:
-    """By event, of hypocentres that are by number and event."""
-    sums = np.zeros((1, len(truth), moments.SIZE))
-    moments.add_moments(np.ascontiguousarray(np.moveaxis(places - truth, 2, 0)), np.zeros(len(places), int), sums)
-    return sums[0]
+def _simulate(trial: _Trial, earth: int) -> tuple[Observations, Summary]:
+    """One true Earth's data, and the errors of their locations in the reference model."""
+    picks, relocator = trial.truth.simulate(earth)
+    found = locate(trial.reference_tables, picks, trial.search._replace(model=earth))
+    single = trial.summary(trial.errors(starting_places(found, np.arange(_SINGLE_MODEL_DRAWS)))[None])
+    return Observations.of(picks, trial.search.likelihood, relocator, found), single
 
 
-def _in_reference(trial: _Trial, earth: int) -> tuple[Simulated, Locations, Array]:
-    """One Earth's data, their locations in the reference model, and those locations' moments."""
-    data = trial.earths.simulate(earth)
-    found = locate(trial.reference_tables, data.picks, trial.search._replace(model=earth))
-    sums = _error_moments(starting_places(found, np.arange(_SINGLE_MODEL_DRAWS)), trial.earths.places)
-    return data, found._replace(draws=found.draws[:, :0]), sums
+def _in_learned_earth(trial: _Trial, earth: int) -> list[Summary]:
+    """By recipe."""
+    assert trial.inversion is not None
+    observations, single = _simulate(trial, earth)
+    seed = trial.earths.seed + 1 + earth
+    inversion = replace(trial.inversion, search=trial.inversion.search._replace(draws=0, seed=seed))
+    method, _ = build_ensemble(replace(trial.earths, seed=seed), observations.with_known(trial.known), inversion)
+    numbers = np.arange(trial.settings.bootstraps)
+    errors = []
+    for member in map(method.draw, range(trial.settings.models)):
+        located = method.locate(member, len(numbers) if trial.settings.start == "posterior" else 0)
+        errors.append(trial.errors(method.bootstrap(member, located, numbers).places))
+    return [trial.summary(np.array(errors)), single]
 
 
-def _in_learned_earth(shared: tuple[_Trial, Learner, TableRecipe, KnownSources], number: int) -> Array:
-    """Moments of the errors, by recipe and event."""
-    trial, learner, recipe, known = shared
-    data, found, single = _in_reference(trial, number)
-    learner = replace(learner, search=learner.search._replace(draws=0, seed=recipe.seed + 1 + number))
-    corrector = corrector_of(data.picks, data.relocator, known)
-    earth = learner.learn(corrector, found.hypocentres)[0]
-    mean = learner.in_mean_earth(earth, corrector, found.hypocentres)
-    method = ensemble_in(earth, mean, replace(recipe, prior=earth, seed=learner.search.seed), np.zeros((0, 3)))
-    sums = np.zeros(single.shape)
-    for model in range(trial.ensemble.models):
-        places = member_cloud(method, model, trial.ensemble.bootstraps, trial.ensemble.start == "posterior")
-        sums += _error_moments(places, trial.earths.places)
-    return np.array([sums, single])
-
-
-def _in_prior_models(pool: Pool, trial: _Trial, recipe: TableRecipe, earths: int) -> Array:
-    """Moments of the errors, by recipe, Earth and event. A model's tables serve a whole group of Earths."""
-    models = trial.ensemble.models
-    groups = np.array_split(np.arange(earths), min(_GROUPS, earths))
-    parts = []
+def _in_prior_models(executor: Executor, trial: _Trial, count: int) -> Iterator[list[Summary]]:
+    """By true Earth and recipe. A model's tables serve a whole group of true Earths."""
+    models = trial.settings.models
+    hypocentres = count * models * trial.settings.bootstraps * len(trial.truth.places)
+    groups = np.array_split(np.arange(count), min(max(_GROUPS, hypocentres // _HYPOCENTRES_PER_GROUP), count))
     with progress("Models", len(groups) * models) as advance:
         for number, group in enumerate(groups):
-            simulated = list(pool.map(_in_reference, trial, group.tolist()))
-            methods = [
-                PriorEnsemble(
-                    recipe, data.picks, trial.search.likelihood, found.modes[..., :3], data.relocator, np.zeros((0, 3))
-                )
-                for data, found, _ in simulated
-            ]
-            sums = np.zeros((2, len(group), 1, 1))
-            best = np.full((len(group), 1, 1), -np.inf)
-            for own, log_evidence in pool.map(
-                _in_model, (trial, methods), range(number * models, (number + 1) * models)
-            ):
-                log_weight = log_evidence[:, None, None] * (trial.ensemble.weighting == "picks")
-                sums = sums * np.exp(np.minimum(best - log_weight, 0)) + own * np.exp(np.minimum(log_weight - best, 0))
-                best = np.maximum(best, log_weight)
+            observations, singles = zip(*executor.map(_simulate, trial, group.tolist()), strict=True)
+            methods = [build_ensemble(trial.earths, own, None)[0] for own in observations]
+            by_model = []
+            for result in executor.map(_in_model, (trial, methods), range(number * models, (number + 1) * models)):
+                by_model.append(result)
                 advance()
-            parts.append(np.concatenate([sums, [[single for _, _, single in simulated]]]))
-    return np.concatenate(parts, axis=1)
+            errors, log_evidence = map(np.array, zip(*by_model, strict=True))
+            for earth, single in enumerate(singles):
+                yield [*(trial.summary(errors[:, earth, start], log_evidence[:, earth]) for start in (0, 1)), single]
 
 
-def _in_model(shared: tuple[_Trial, list[PriorEnsemble]], model: int) -> tuple[Array, Array]:
-    """Moments by recipe, Earth and event; and the model's evidence in each Earth."""
+def _in_model(shared: tuple[_Trial, list[Method]], model: int) -> tuple[Array, Array]:
+    """By true Earth: the errors from the posterior's draws and from its maximum, and the model's evidence."""
     trial, methods = shared
-    solved = methods[0].solve(model)
-    numbers = np.arange(trial.ensemble.bootstraps)
-    sums = []
+    member = methods[0].draw(model)
+    numbers = np.arange(trial.settings.bootstraps)
+    errors = []
     log_evidence = []
     for method in methods:
-        found = method.locate(solved, len(numbers))
-        starts = (found, found._replace(draws=found.draws[:, :0]))
-        sums.append(
-            [_error_moments(method.bootstrap(solved, start, numbers).places, trial.earths.places) for start in starts]
-        )
-        log_evidence.append(np.nansum(found.log_evidence))
-    return np.swapaxes(sums, 0, 1), np.array(log_evidence)
+        drawn = method.locate(member, len(numbers))
+        maximum = drawn._replace(found=drawn.found._replace(draws=drawn.found.draws[:, :0]))
+        errors.append([trial.errors(method.bootstrap(member, start, numbers).places) for start in (drawn, maximum)])
+        log_evidence.append(np.nansum(drawn.found.log_evidence))
+    return np.array(errors), np.array(log_evidence)

@@ -1,4 +1,4 @@
-"""Driving a run: its lock, its store, what is left to do, and the fan-out over Ray. The science is in `method.py`."""
+"""Driving a run: its lock, its store, what is left to do, and the fan-out. The science is in `method.py`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,16 +7,15 @@ import numpy as np
 
 from ensemble.cloud.estimate import estimate_run, machine_slowness, refuse_if_too_big
 from ensemble.cloud.ledger import Ledger, damaged_parts, ledger_is_damaged, recorded_checksums
-from ensemble.cloud.living.add import complete_additions
-from ensemble.cloud.prepare import prepare
+from ensemble.cloud.new_events.add import complete_additions
+from ensemble.cloud.prepare import prepare_run
 from ensemble.cloud.results import Results, results_of
 from ensemble.cloud.setup import RunSetup, read_setup
 from ensemble.cloud.tasks import CloudJob, compute
 from ensemble.records.notes import log
 from ensemble.records.progress import spoken_duration
+from ensemble.runtime.executor import Executor, open_executor
 from ensemble.runtime.limits import give_back_freed_memory
-from ensemble.runtime.pool import Pool, open_pool
-from ensemble.runtime.scheduler import Scheduler, warm_up
 from ensemble.runtime.session import cluster_address
 from ensemble.store import resume
 from ensemble.store.additions import ADDED, added_files, added_folders
@@ -55,16 +54,16 @@ def finished_run(
         own, store = _place_and_store(setup, folder, overwrite)
         with (
             recorded(study.path, settings, study.inputs, own),
-            open_pool(workers, address, own, estimate.shared_bytes) as pool,
+            open_executor(workers, address, own, estimate.shared_bytes) as executor,
         ):
             if store is None:
-                cores = len(pool.slots())
+                cores = executor.cores
                 seconds = estimate.seconds * machine_slowness(threads) * threads / cores
                 log.info(f"Expect about {spoken_duration(seconds)} on {cores} cores")
-                warm_up(pool, CloudJob)
-            store = _complete(setup, own, store, pool, threads)
-            complete_additions(own, pool, threads)
-            yield results_of(store, pool.map)
+                executor.warm_up(CloudJob)
+            store = _complete(setup, own, store, executor, threads)
+            complete_additions(own, executor, threads)
+            yield results_of(store, executor.map)
         if own != folder:
             warn_of_exports(folder)
             put_in_place(folder, NAME, [*ALL_RUN_FILES, *added_folders(folder), *SUMMARY_FILES])
@@ -102,20 +101,22 @@ def _place_and_store(setup: RunSetup, folder: Folder, overwrite: bool) -> tuple[
     return stage, begun
 
 
-def _complete(setup: RunSetup, folder: Folder, store: CloudStore | None, pool: Pool, threads: int) -> CloudStore:
+def _complete(
+    setup: RunSetup, folder: Folder, store: CloudStore | None, executor: Executor, threads: int
+) -> CloudStore:
     ensemble = setup.settings.ensemble
     events = len(setup.survey.event_ids)
     prepared = None
     if store is None:
-        prepared = prepare(setup, threads, mapper=pool.map)
+        prepared = prepare_run(setup, threads, mapper=executor.map)
         store = CloudStore.planned(folder, ensemble.models, ensemble.bootstraps, events)
-        prepared.create(store, setup)
+        prepared.create(store, setup.survey.model, setup.attributes())
     if ensemble.models > store.models:
         resume.refuse_other_method(store)
     store = store.resized(ensemble.models, setup.changeable())
     if ledger_is_damaged(store):
         log.warning("The record of finished work is damaged, so all models are computed again.")
-    damaged = damaged_parts(store, pool.map)
+    damaged = damaged_parts(store, executor.map)
     references = [] if prepared else store.damaged_references()
     if damaged or references:
         log.warning(f"{len(damaged) + len(references)} stored parts are damaged and are computed again.")
@@ -123,11 +124,11 @@ def _complete(setup: RunSetup, folder: Folder, store: CloudStore | None, pool: P
     if ledger.work() or references:
         resume.refuse_other_method(store)
         remove_run(folder)
-        prepared = prepared or prepare(setup, threads, None if references else store.learned_earth(), pool.map)
+        prepared = prepared or prepare_run(setup, threads, None if references else store.learned_earth(), executor.map)
         if references:
-            store.write_reference(prepared.catalog, setup.survey.model, prepared.tables, prepared.earth)
-        scheduler = Scheduler(pool, prepared.job(store, setup.settings))
+            store.write_reference(prepared.catalog, setup.survey.model, prepared.tables, prepared.method.earths.learned)
+        job = executor.share(prepared.job(store, setup.settings))
         del prepared  # The workers need its memory.
         give_back_freed_memory()
-        compute(scheduler, ledger)
+        compute(executor, job, ledger)
     return store

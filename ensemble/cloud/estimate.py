@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.cloud.learning import MOST_PICKS
+from ensemble.cloud.inversion import MOST_PICKS
 from ensemble.cloud.prepare import reference_draws
 from ensemble.location.accuracy import region_around
 from ensemble.location.reference import usable_picks

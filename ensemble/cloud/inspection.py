@@ -3,7 +3,6 @@
 import numpy as np
 
 from ensemble.cloud.ledger import damaged_parts, ledger_is_damaged, recorded_checksums
-from ensemble.runtime.mapping import in_this_process
 from ensemble.store.additions import additions_of
 from ensemble.store.cloud import NOT_DONE, CloudStore
 from ensemble.store.folder import Folder
@@ -11,6 +10,7 @@ from ensemble.store.lock import is_locked
 from ensemble.store.replacement import STAGE
 from ensemble.store.run_files import RUN_FILES
 from solvers.errors import HypocloudError
+from solvers.parallel import in_this_process
 
 _MOST_LISTED = 20
 

@@ -1,84 +1,99 @@
-"""The ensemble's method: section 3.3 of Azzola and Gaucher (2024), with the picking error added.
+"""The ensemble's method: section 3.3 of Azzola and Gaucher (2024), with the picking error and a learned Earth added.
 
-For each member, `member_cloud` takes these steps:
+`build_ensemble` does what all members share. Each member then takes the three steps of `Method`:
 
-1. draw a velocity model from the prior, and solve its travel-time tables;
-2. locate every event in it, and draw from each event's posterior;
-3. relocate the events relative to each other, once for each bootstrap of the differential times.
+1. `draw` an Earth, and solve its travel-time tables;
+2. `locate` every event in it, and draw from each event's posterior;
+3. `bootstrap` the differential times, and relocate the events relative to each other each time.
 
-`summary.py` then takes means and ellipsoids over all members. Every random number follows from (seed, model,
-bootstrap), so a step can run anywhere, in any order, and again.
+A member of a learned Earth also has terms for 3D structure and for the stations. Their delays come off the
+observations before steps 2 and 3. The paper's recipe is the case without them.
+
+A table actor takes step 1, and the tasks of `tasks.py` take the others. `summary.py` then sums each event's cloud.
+Every random number follows from (seed, model, bootstrap), so a step can run anywhere, in any order, and again.
 """
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.location.drawn_model import locate_in_model, relocate_in_model
-from ensemble.location.linking import predicted_dt_s
-from ensemble.location.model_tables import ModelTables, TableRecipe
-from ensemble.location.relocators import Relocator, starting_places, unlinked
+from ensemble.cloud.earths import Earths, Member
+from ensemble.cloud.inversion import JointInversion, MeanLocations
+from ensemble.cloud.observations import Observations
+from ensemble.location.relocators import starting_places, unlinked
 from solvers.compiled import Array
-from solvers.location.locate import Locations, Picks, fixed_at
+from solvers.location.locate import Locations, Search, fixed_at, locate
+from solvers.parallel import Mapper
 from solvers.relocation.growing import Relocations
-from solvers.relocation.pairs import DifferentialTimes
-from solvers.velocity.model import profile_m_s
+
+_EXTRA_START_DEPTHS = (0.2, 0.5, 0.8)  # As shares of the range searched, for modes that only some members have.
+
+
+class MemberLocations(NamedTuple):
+    found: Locations
+    delays_s: Array | None  # The member's learned delays, by path.
 
 
 @dataclass(frozen=True)
-class PriorEnsemble:
-    recipe: TableRecipe
-    picks: Picks
-    likelihood: str
-    modes_m: Array  # By event: the reference model's local maxima, where each model's search starts.
-    relocator: Relocator | None  # With the differential times.
-    profile_m: Array  # The points at which each model's velocities are recorded.
-    watched: DifferentialTimes | None = None  # A sample, whose residuals are recorded.
+class Method:
+    earths: Earths
+    observations: Observations
 
-    def solve(self, model: int) -> ModelTables:
-        """Draw a model, and solve its tables."""
-        return self.recipe.solve(model)
+    def draw(self, model: int) -> Member:
+        return self.earths.member(model)
 
-    def locate(self, tables: ModelTables, draws: int) -> Locations:
-        """Locate every event, and draw from its posterior. Without picks, it stays where the catalogue has it."""
-        if not len(self.picks.station_phases):
-            return fixed_at(self.modes_m[:, 0])
-        return locate_in_model(self.recipe, tables, self.picks, self.likelihood, self.modes_m, draws)
+    def locate(self, member: Member, draws: int) -> MemberLocations:
+        """Without picks, every event stays where the catalogue has it."""
+        observations = self.observations
+        times = self.earths.times
+        if not len(observations.picks.station_phases):
+            return MemberLocations(fixed_at(observations.modes_m[:, 0]), None)
+        delays_s = observations.delays_s(member.terms)
+        picks = observations.corrected_picks(delays_s)
+        starts_m = self._starts_m()
+        for tables, region in self.earths.widening_tables(member):
+            search = Search(region, observations.likelihood, draws, self._noise_seed, member.model, starts_m, False)
+            found = locate(tables, picks, search)
+            if not times.leave(region, found.extremes_m(), times.plan.fine_m[0]).any():
+                break
+        return MemberLocations(observations.corrected_locations(found, member.terms), delays_s)
 
-    def bootstrap(self, tables: ModelTables, located: Locations, numbers: Array) -> Relocations:
+    def bootstrap(self, member: Member, located: MemberLocations, numbers: Array) -> Relocations:
         """Each bootstrap starts from its own posterior draw. Without differential times, that is the result."""
-        if self.relocator is None:
-            return unlinked(starting_places(located, numbers))
-        return relocate_in_model(self.recipe, tables, self.relocator, located, numbers)
-
-    def differential_residuals_s(self, tables: ModelTables, places: Array, clusters: Array) -> tuple[Array, Array]:
-        """Of the watched times within clusters, with their station phases."""
-        assert self.watched is not None
-        in_one_cluster = clusters[self.watched.first] == clusters[self.watched.second]
-        times = self.watched.chosen(in_one_cluster)
-        predicted_s = predicted_dt_s(tables.coarse[0].patched(self.recipe.patch), times, places)
-        return times.dt_s - predicted_s, times.station_phases
-
-    def profile_m_s(self, tables: ModelTables) -> Array:
-        return profile_m_s(self.recipe.prior.model(tables.parameters), self.profile_m)
-
-
-class Method(Protocol):
-    """What `PriorEnsemble` and the `LearnedEnsemble` of `learned_method.py` share."""
+        times = self.earths.times
+        starts = starting_places(located.found, numbers)
+        relocator = self.observations.corrected_relocator(located.delays_s)
+        if relocator is None:
+            return unlinked(starts)
+        result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
+        rows = np.arange(len(numbers))
+        for tables, region in self.earths.widening_tables(member):
+            done = relocator.bootstrap(tables, located.found, numbers[rows], self._noise_seed, member.model)
+            result.places[rows], result.clusters[rows] = done
+            outside = times.leave(region, starts[rows]) | times.leave(region, done.places)
+            rows = rows[outside[:, relocator.linked].any(axis=1)]
+            if not len(rows):
+                break
+        return result
 
     @property
-    def recipe(self) -> TableRecipe: ...
-    @property
-    def picks(self) -> Picks: ...
-    def solve(self, model: int) -> Any: ...
-    def locate(self, tables: Any, draws: int) -> Locations: ...
-    def bootstrap(self, tables: Any, located: Locations, numbers: Array) -> Relocations: ...
-    def profile_m_s(self, tables: Any) -> Array: ...
+    def _noise_seed(self) -> int:
+        return self.earths.seed + self.observations.noise_stream
+
+    def _starts_m(self) -> Array:
+        modes_m = self.observations.modes_m
+        search = self.earths.times.plan.search
+        extra_m = np.repeat(modes_m[:, :1], len(_EXTRA_START_DEPTHS), axis=1)
+        extra_m[..., 2] = search.low_m[2] + np.multiply(_EXTRA_START_DEPTHS, search.size_m[2])
+        return np.concatenate([modes_m, extra_m], axis=1)
 
 
-def member_cloud(method: Method, model: int, bootstraps: int, from_posterior: bool = True) -> Array:
-    """One member's hypocentres, by bootstrap and event. `tasks.py` takes the same steps as Ray tasks."""
-    tables = method.solve(model)
-    located = method.locate(tables, bootstraps if from_posterior else 0)
-    return method.bootstrap(tables, located, np.arange(bootstraps)).places
+def build_ensemble(
+    earths: Earths, observations: Observations, inversion: JointInversion | None, mapper: Mapper | None = None
+) -> tuple[Method, MeanLocations | None]:
+    """For `run`, `add`, `watch` and `calibrate` alike. An inversion that has its Earth already is not solved again."""
+    if inversion is None:
+        return Method(earths, observations), None
+    mean = inversion.solved(observations).locate_in_mean_earth(observations, mapper)
+    return Method(replace(earths, prior=mean.earth), mean.observations), mean

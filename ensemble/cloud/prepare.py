@@ -1,28 +1,31 @@
-"""What a run works out once, in the reference model, before it fans out."""
+"""What is worked out once, before the members fan out: the ensemble, and the single-model result beside it."""
 
+import zlib
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from ensemble.cloud.learned_doubts import warn_of_learning
-from ensemble.cloud.learned_method import ensemble_in
-from ensemble.cloud.learned_tables import learned_tables, with_learned_columns
-from ensemble.cloud.learning import Learner, corrector_of, known_sources
-from ensemble.cloud.method import Method, PriorEnsemble
+from ensemble.cloud.earths import Earths
+from ensemble.cloud.inversion import JointInversion, MeanLocations, known_sources
+from ensemble.cloud.inversion_results import inversion_tables, with_learned_columns
+from ensemble.cloud.inversion_warnings import warn_of_inversion
+from ensemble.cloud.master_events import MasterEvents
+from ensemble.cloud.method import Method, build_ensemble
+from ensemble.cloud.observations import Observations
 from ensemble.cloud.setup import RunSetup
 from ensemble.cloud.tasks import CloudJob, residual_rms_s
-from ensemble.location.audit import Audit, audited_recipe
-from ensemble.location.linking import find_links, has_times, link_and_relocate
+from ensemble.location.audit import Audit, audit_tables
+from ensemble.location.linking import find_links, has_times, relocated
 from ensemble.location.locate import reference_bulletin
 from ensemble.location.reference import Reference, locate_in_reference
 from ensemble.location.starts import starting_reference
 from ensemble.records.bulletin import Bulletin, position_columns, positions_of
 from ensemble.records.columns import Columns
-from ensemble.records.notes import Notes, log
-from ensemble.runtime.limits import give_back_freed_memory
+from ensemble.records.notes import Notes
 from ensemble.store.cloud import CloudStore
+from ensemble.store.resume import METHOD_VERSION
 from ensemble.study.ground import ground_columns
 from ensemble.study.overrides import with_method
 from ensemble.study.settings import Settings
@@ -30,14 +33,15 @@ from ensemble.study.stations import station_phase_columns
 from ensemble.study.survey import Survey
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
-from solvers.learning.earth import LearnedEarth
+from solvers.inversion.earth import LearnedEarth
 from solvers.parallel import Mapper
+from solvers.relocation.pairs import DifferentialTimes
 from solvers.velocity.model import profile_m_s
 from solvers.velocity.perturbation import Prior
 from solvers.velocity.zones import profile_depths_m
 
 _LEVELS = 50
-_MOST_WATCHED = 3000  # Differential times.
+_MOST_SAMPLED = 3000  # Differential times.
 _MOST_DRAWS = 4_000_000  # Of all events together.
 _FEWEST_DRAWS = 200
 
@@ -48,101 +52,102 @@ class Prepared:
     catalog: Bulletin  # The single-model result.
     zero_s: Array  # By event: the moment from which the members' times count.
     tables: dict[str, Columns]  # More about the reference, for the store.
-    audit: Audit
-    earth: LearnedEarth | None = None
+    sampled_times: DifferentialTimes | None  # Their residuals are recorded in each model.
+    audit: Audit | None = None
 
-    def create(self, store: CloudStore, setup: RunSetup) -> None:
-        about: dict[str, Any] = {
+    def create(self, store: CloudStore, model: ReferenceModel | None, about: dict[str, Any]) -> None:
+        """An addition has no model and no Earth of its own."""
+        assert self.audit is not None
+        about = about | {
             "hypocloud_version": version("hypocloud"),
-            "warnings": setup.survey.notes.warnings,
-            "left_out": setup.survey.notes.counts(),
-            "formations": setup.formations,
+            "method_version": METHOD_VERSION,
             "audit": self.audit.as_json(),
         }
-        store.create(
-            self.catalog, setup.survey.model, self.tables, about | setup.identity | setup.changeable(), self.earth
-        )
+        store.create(self.catalog, model, self.tables, about, self.method.earths.learned if model else None)
 
     def job(self, store: CloudStore, settings: Settings) -> CloudJob:
         """Offsets count from what the store holds, even if this machine's reference differs in the last digit."""
         events = store.table("events")
         zeros = np.column_stack([positions_of(events), events["origin_time"] - self.zero_s])
+        profile_m = positions_of(self.tables["profile"])
         return CloudJob(
-            self.method,
-            store,
-            zeros,
-            settings.ensemble.start == "posterior",
+            self.method, store, zeros, settings.ensemble.start == "posterior", profile_m, self.sampled_times
         )
 
 
-def prepare(setup: RunSetup, threads: int, earth: LearnedEarth | None = None, mapper: Mapper | None = None) -> Prepared:
-    """It also runs the heavy kernels once, so that the workers find them compiled.
+def prepare_events(
+    survey: Survey,
+    settings: Settings,
+    reference: Reference,
+    earths: Earths,
+    inversion: JointInversion | None,
+    threads: int,
+    masters: MasterEvents | None = None,
+    mapper: Mapper | None = None,
+) -> tuple[Prepared, MeanLocations | None]:
+    """Link the events, build their ensemble, and make their catalogue. Events that join a run have `masters`."""
+    likelihood = settings.location.likelihood
+    # What the reference model fits badly is no concern if a better one is learned.
+    judged = replace(survey, notes=Notes(is_quiet=True)) if inversion else survey
+    catalog = replace(reference_bulletin(judged, reference, likelihood, threads), warnings=survey.notes.warnings)
+    relocation = with_method(settings.relocation, "double-difference" if inversion or masters else None)
+    links = find_links(survey, relocation, reference)
+    links = links._replace(relocator=masters.holding(links.relocator)) if masters else links
+    observations = Observations.of(reference.picks, likelihood, links.relocator, reference.found)
+    sampled = None
+    if masters:
+        observations = replace(observations, noise_stream=zlib.crc32(repr(survey.event_ids.tolist()).encode()))
+    elif inversion:
+        observations = observations.with_known(known_sources(survey.shots, reference))
+    elif count := len(links.times.first):
+        sampled = links.times.chosen(np.random.default_rng(0).permutation(count)[:_MOST_SAMPLED])
+    if inversion is None:
+        linked = relocated(survey, links, reference)
+        catalog = replace(catalog, events=catalog.events | linked.columns)
+        observations = replace(observations, places=linked.places)
+    is_measured = has_times(links.times, len(catalog))
+    del links  # The inversion needs its memory.
 
-    A stored Earth is not learned again.
-    """
+    method, mean = build_ensemble(earths, observations, inversion, mapper)
+    if mean:
+        catalog = with_learned_columns(catalog, survey, reference, is_measured, mean, threads)
+    tables = {
+        "parameters": _parameters(method.earths.prior),
+        "relocated": position_columns(method.observations.places[:, :3]),
+    }
+    return Prepared(method, catalog, reference.zero_s, tables, sampled), mean
+
+
+def prepare_run(
+    setup: RunSetup, threads: int, earth: LearnedEarth | None = None, mapper: Mapper | None = None
+) -> Prepared:
+    """A stored Earth is not learned again. This also runs the heavy kernels, so that workers find them compiled."""
     survey = setup.survey
     settings = setup.settings
     reference = _reference(survey, settings, threads, mapper)
-    # What the reference model fits badly is no concern if a better one is learned.
-    doubts = replace(survey, notes=Notes(is_quiet=True)) if setup.is_learned else survey
-    catalog = reference_bulletin(doubts, reference, settings.location.likelihood, threads)
-    catalog = replace(catalog, warnings=survey.notes.warnings)
+    earths = Earths(setup.prior, settings.ensemble.seed, reference.times)
+    inversion = None
+    if setup.is_learned:
+        inversion = JointInversion.of(survey, settings, reference, earth or setup.background, threads)
+    prepared, mean = prepare_events(survey, settings, reference, earths, inversion, threads, mapper=mapper)
+    earths = prepared.method.earths
+    times, audit = audit_tables(reference, survey, earths.prior, settings.ensemble, threads)
+    tables = _reference_tables(survey, settings, reference) | prepared.tables
+    if mean and mean.fitted:
+        tables |= inversion_tables(setup, reference, mean.fitted, mean, positions_of(tables["profile"]))
+        warn_of_inversion(survey, mean.fitted, tables)
+    method = replace(prepared.method, earths=replace(earths, times=times))
+    return replace(prepared, method=method, tables=tables, audit=audit)
+
+
+def _reference_tables(survey: Survey, settings: Settings, reference: Reference) -> dict[str, Columns]:
     found = reference.found
     rms_s = residual_rms_s(found.residuals_s, reference.plan.phases[reference.picks.station_phases])
-    tables = {
+    return {
         "fit": {"p_rms_s": rms_s[:1], "s_rms_s": rms_s[1:], "log_evidence": np.array([np.nansum(found.log_evidence)])},
         "profile": _profile(survey.model, reference),
         "station_phases": station_phase_columns(survey.station_phases),
-    }
-    if settings.location.ground:
-        tables["ground"] = ground_columns(survey.ground)
-    if setup.is_learned:
-        return _in_learned_earth(setup, reference, catalog, tables, earth, threads, mapper)
-
-    linked = link_and_relocate(survey, settings.relocation, reference)
-    recipe, audit = audited_recipe(reference, survey, setup.prior, settings.ensemble, threads)
-    likelihood = settings.location.likelihood
-    measured = len(linked.times.first)
-    watched = linked.times.chosen(np.random.default_rng(0).permutation(measured)[:_MOST_WATCHED]) if measured else None
-    profile_m = positions_of(tables["profile"])
-    method = PriorEnsemble(
-        recipe, reference.picks, likelihood, found.modes[..., :3], linked.relocator, profile_m, watched
-    )
-    tables |= {"parameters": _parameters(setup.prior), "relocated": position_columns(linked.places[:, :3])}
-    return Prepared(method, replace(catalog, events=catalog.events | linked.columns), reference.zero_s, tables, audit)
-
-
-def _in_learned_earth(
-    setup: RunSetup,
-    reference: Reference,
-    catalog: Bulletin,
-    tables: dict[str, Columns],
-    earth: LearnedEarth | None,
-    threads: int,
-    mapper: Mapper | None,
-) -> Prepared:
-    survey = setup.survey
-    rough = reference.found.hypocentres
-    links = find_links(survey, with_method(setup.settings.relocation, "double-difference"), reference)
-    corrector = corrector_of(reference.picks, links.relocator, known_sources(survey.shots, reference))
-    is_measured = has_times(links.times, len(rough))
-    del links  # The corrector has all that the fit needs of them.
-    learner = Learner.of(survey, setup.settings, setup.background, reference, threads)
-    fitted = None
-    if earth is None:
-        log.info("Learning the Earth from the picks")
-        earth, fitted = learner.learn(corrector, rough)
-        give_back_freed_memory()
-    mean = learner.in_mean_earth(earth, corrector, rough, mapper)
-    recipe, audit = audited_recipe(reference, survey, earth, setup.settings.ensemble, threads)
-    profile_m = positions_of(tables["profile"])
-    method = ensemble_in(earth, mean, recipe, profile_m)
-    tables |= {"parameters": _parameters(earth), "relocated": position_columns(mean.places[:, :3])}
-    if fitted is not None:
-        catalog = with_learned_columns(catalog, survey, reference, is_measured, mean, threads)
-        tables |= learned_tables(setup, reference, earth, fitted, mean, profile_m)
-        warn_of_learning(survey, fitted, tables)
-    return Prepared(method, catalog, reference.zero_s, tables, audit, earth)
+    } | ({"ground": ground_columns(survey.ground)} if settings.location.ground else {})
 
 
 def _parameters(prior: Prior) -> Columns:

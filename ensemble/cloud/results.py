@@ -23,13 +23,12 @@ from ensemble.records.bulletin import (
 )
 from ensemble.records.columns import Columns, chosen, stacked
 from ensemble.records.notes import Notes
-from ensemble.runtime.mapping import in_this_process
 from ensemble.store.cloud import CloudStore
 from ensemble.store.summaries import remembered
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
 from solvers.location.quality import NORMAL_MEDIAN
-from solvers.parallel import Mapper
+from solvers.parallel import Mapper, in_this_process
 
 _MOST_MISFIT = 1.5  # In the picks' errors.
 _RULED_OUT = 50.0  # A log-likelihood.
@@ -164,7 +163,7 @@ def results_of(store: CloudStore, mapper: Mapper, keep: bool = False) -> Results
     if not store.is_learned:
         _warn_of_misfit(references[0], models, notes)
     summary = _joined_summary(parts, weights, mapper, keep)
-    events = _event_columns(reference, summary) | {
+    events = event_columns(reference, summary) | {
         "models_used": np.full(len(reference), len(done)),
         "is_partial": np.full(len(reference), len(done) < store.models),
     }
@@ -212,7 +211,7 @@ def _warn_of_misfit(reference: Bulletin, models: Columns, notes: Notes) -> None:
         )
 
 
-def _event_columns(reference: Bulletin, summary: Summary) -> Columns:
+def event_columns(reference: Bulletin, summary: Summary) -> Columns:
     """Status, residuals and clusters are the reference model's; position and spread are the cloud's."""
     own = reference.events
     zeros_m = positions_of(reference.events)

@@ -14,7 +14,7 @@ from ensemble.study.survey import Survey
 from ensemble.study.velocity import ReferenceModel
 from ensemble.study.wells import Well
 from solvers.compiled import Array
-from solvers.learning.background import Background, default_boundary_sigma_m
+from solvers.inversion.background import Background, default_boundary_sigma_m
 from solvers.velocity.perturbation import Prior, draw_parameters
 
 
@@ -35,6 +35,11 @@ class RunSetup:
     @property
     def background(self) -> Background:
         return Background.of(self.prior, self.survey.model, self.boundary_sigma_m)
+
+    def attributes(self) -> dict[str, Any]:
+        """Of a new store."""
+        about = {"left_out": self.survey.notes.counts(), "formations": self.formations}
+        return about | self.identity | self.changeable()
 
     def changeable(self) -> dict[str, Any]:
         """The store's attributes that each start of the run writes anew."""

@@ -1,20 +1,20 @@
-"""Statistics of each event's cloud, streamed over the store in two passes. Memory does not grow with the models."""
+"""Statistics of each event's cloud, streamed in two passes. Memory does not grow with the models."""
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ensemble.records.bulletin import DEPTH_QUANTILES
 from ensemble.records.columns import Columns
 from ensemble.records.progress import progress
-from ensemble.runtime.mapping import in_this_process
-from ensemble.store.cloud import CloudStore
 from solvers import moments
 from solvers.compiled import Array
 from solvers.ellipsoid import principal_axes
-from solvers.parallel import Mapper
+from solvers.parallel import Mapper, in_this_process
 
 _HYPOCENTRES_PER_TASK = 2_000_000
 _EVENTS_PER_PASS = 5000  # An event's bins take 8 kB, in every task.
@@ -33,7 +33,7 @@ class Convergence(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """By event. Offsets count from the store's reference."""
+    """By event. Offsets count from the cloud's reference."""
 
     mean: Array  # East, north, depth and origin time.
     covariance_m2: Array
@@ -65,9 +65,34 @@ _CONVERGENCES = ("by_models", "by_bootstraps")
 BY_EVENT = tuple(own.name for own in fields(Summary) if own.name not in _CONVERGENCES)
 
 
+class Cloud(Protocol):
+    """Hypocentres by model, bootstrap and event: a `CloudStore`, or a `CloudInMemory`."""
+
+    @property
+    def bootstraps(self) -> int: ...
+
+    @property
+    def events(self) -> int: ...
+
+    def read_blocks(self, models: Array, events: slice | None = None) -> Iterator[tuple[int, Array, Array]]:
+        """Each block's model, its bootstraps, and its offsets by component, bootstrap and event."""
+
+
+class CloudInMemory:
+    def __init__(self, offsets: Array) -> None:
+        """By model, bootstrap, event and component."""
+        _, self.bootstraps, self.events, _ = offsets.shape
+        self._offsets = np.ascontiguousarray(np.moveaxis(offsets, 3, 1), np.float32)
+
+    def read_blocks(self, models: Array, events: slice | None = None) -> Iterator[tuple[int, Array, Array]]:
+        numbers = np.arange(self.bootstraps)
+        for model in models.tolist():
+            yield model, numbers, np.ascontiguousarray(self._offsets[model, ..., events or slice(None)])
+
+
 @dataclass(frozen=True)
 class _Pass:
-    store: CloudStore
+    cloud: Cloud
     weights: Array  # By model; zero for one that is left out.
     events: slice | None = None
     maps: Array | None = None
@@ -80,52 +105,48 @@ def _doublings(count: int) -> Array:
 
 def _sum_moments(shared: _Pass, models: Array) -> tuple[Array, Array]:
     """Weighted sums by group of bootstraps, and the same sums of the models' means."""
-    store = shared.store
-    ends = _doublings(shared.store.bootstraps)
-    sums = np.zeros((len(ends), store.events, moments.SIZE))
-    of_means = np.zeros((1, store.events, moments.SIZE))
-    checksums = store.checksums()
-    for model in models:
-        own = np.zeros_like(sums)
-        mean = np.zeros_like(of_means)
-        for block in range(store.blocks):
-            offsets = store.checked_block(model, block, checksums[model, 1 + block])
-            moments.add_moments(offsets, np.searchsorted(ends, store.numbers(block), "right"), own)
-        centres = moments.normalised(own.sum(axis=0))[:, [1, 2, 3, moments.TIME]]
-        moments.add_moments(np.ascontiguousarray(centres.T[:, None]), np.zeros(1, int), mean)
+    ends = _doublings(shared.cloud.bootstraps)
+    sums = np.zeros((len(ends), shared.cloud.events, moments.SIZE))
+    centres = []
+    for model, blocks in itertools.groupby(shared.cloud.read_blocks(models), key=lambda block: block[0]):
+        own = np.zeros(sums.shape)
+        for _, numbers, offsets in blocks:
+            moments.add_moments(offsets, ends.searchsorted(numbers, "right"), own)
         sums += shared.weights[model] * own
-        of_means += shared.weights[model] * mean
-    return sums, of_means[0]
+        centres.append(own.sum(axis=0)[:, [moments.COUNT, 1, 2, 3, moments.TIME]])
+    of_means = np.zeros((len(models), *sums.shape[1:]))
+    means = np.moveaxis(moments.normalised(np.array(centres))[..., 1:], 2, 0)
+    moments.add_moments(np.ascontiguousarray(means), np.arange(len(models)), of_means)
+    return sums, np.sum(shared.weights[models, None, None] * of_means, axis=0)
 
 
 def _count_bins(shared: _Pass, models: Array) -> tuple[Array, list[Array]]:
-    assert shared.events is not None and shared.maps is not None and shared.sampled is not None
-    store = shared.store
+    assert shared.maps is not None and shared.sampled is not None
+    maps = np.array(shared.maps)
     samples = []
-    counts = np.zeros((len(shared.maps), 4, _BINS))
-    for model in models:
-        wanted = shared.sampled[shared.sampled[:, 0] == model, 1]
-        for block in range(store.blocks):
-            offsets = store.read_block(model, block, components=3, events=shared.events)
-            moments.add_histograms(offsets, np.array(shared.maps), shared.weights[model], counts)
-            samples.append(offsets[:, wanted[wanted // store.block == block] % store.block].T)
+    counts = np.zeros((len(maps), 4, _BINS))
+    for model, numbers, offsets in shared.cloud.read_blocks(models, shared.events):
+        moments.add_histograms(offsets, maps, shared.weights[model], counts)
+        if len(wanted := shared.sampled[shared.sampled[:, 0] == model, 1] - numbers[0]):
+            samples.append(offsets[:3, wanted[(wanted >= 0) & (wanted < len(numbers))]].T)
     return counts.astype(np.float32), samples
 
 
-def summarise(store: CloudStore, weights: Array, samples: int, mapper: Mapper = in_this_process) -> Summary:
+def summarise(cloud: Cloud, weights: Array, samples: int = 1, mapper: Mapper = in_this_process) -> Summary:
     """Batches are fixed and added in order, so the result does not depend on who computes them."""
     models = np.flatnonzero(weights > 0)
     ends = _doublings(len(models))
-    size = max(_HYPOCENTRES_PER_TASK // (store.events * store.bootstraps), 1)
+    size = max(_HYPOCENTRES_PER_TASK // (cloud.events * max(cloud.bootstraps, moments.SIZE)), 1)
     cuts = np.union1d(ends, np.arange(size, len(models), size))
     batches = np.split(models, cuts[:-1])
     sums = np.zeros(1)
     of_means = np.zeros(1)
     first_models = []
-    groups = [slice(first, first + _EVENTS_PER_PASS) for first in range(0, store.events, _EVENTS_PER_PASS)]
-    with progress("Summaries", (1 + len(groups)) * len(batches)) as advance:
+    groups = [slice(first, first + _EVENTS_PER_PASS) for first in range(0, cloud.events, _EVENTS_PER_PASS)]
+    steps = (1 + len(groups)) * len(batches)
+    with nullcontext(lambda: None) if isinstance(cloud, CloudInMemory) else progress("Summaries", steps) as advance:
         for cut, (batch_sums, batch_means) in zip(
-            cuts, mapper(_sum_moments, _Pass(store, weights), batches), strict=True
+            cuts, mapper(_sum_moments, _Pass(cloud, weights), batches), strict=True
         ):
             sums = sums + batch_sums
             of_means = of_means + batch_means
@@ -134,21 +155,21 @@ def summarise(store: CloudStore, weights: Array, samples: int, mapper: Mapper = 
         means = moments.normalised(sums.sum(axis=0))
         covariance_m2 = moments.covariance_of(sums.sum(axis=0))
         maps, widths_m = _bin_maps(means[:, moments.MEAN], covariance_m2)
-        sampled = sampled_members(store, weights, samples)
-        passes = (_Pass(store, weights, events, maps[events], sampled) for events in groups)
+        sampled = sampled_members(cloud, weights, samples)
+        passes = (_Pass(cloud, weights, events, maps[events], sampled) for events in groups)
         binned = [_binned(mapper(_count_bins, shared, batches), advance) for shared in passes]
     depth_bins, marginal_shares, drawn = map(np.concatenate, zip(*binned, strict=True))
     first_bootstraps = [_longest_sigma_m(part) for part in np.cumsum(sums, axis=0)]
     return Summary(
         means[:, [1, 2, 3, moments.TIME]],
         covariance_m2,
-        _model_part(covariance_m2, moments.covariance_of(of_means), store.bootstraps),
+        _model_part(covariance_m2, moments.covariance_of(of_means), cloud.bootstraps),
         np.sqrt(np.maximum(means[:, moments.TIME_SQUARED] - means[:, moments.TIME] ** 2, 0)),
         means[:, 3, None] + depth_bins * widths_m[:, 3, None],
         *_marginals(marginal_shares, widths_m[:, :3]),
         (drawn - means[:, None, moments.MEAN]).astype(np.float32),
         _convergence(ends, first_models),
-        _convergence(_doublings(store.bootstraps), first_bootstraps),
+        _convergence(_doublings(cloud.bootstraps), first_bootstraps),
     )
 
 
@@ -190,13 +211,13 @@ def _bin_maps(mean_m: Array, covariance_m2: Array) -> tuple[Array, Array]:
     return np.concatenate([per_m, _BINS / 2 - per_m @ mean_m[..., None]], axis=-1), widths_m
 
 
-def sampled_members(store: CloudStore, weights: Array, count: int) -> Array:
+def sampled_members(cloud: Cloud, weights: Array, count: int) -> Array:
     """Members spread evenly over the whole cloud, each model in proportion to its weight."""
     edges = np.append(0, np.cumsum(weights)) / weights.sum()
     marks = (np.arange(count) + 0.5) / count
     models = np.searchsorted(edges, marks) - 1
     return np.column_stack(
-        [models, ((marks - edges[models]) / np.diff(edges)[models] * store.bootstraps).astype(int) % store.bootstraps]
+        [models, ((marks - edges[models]) / np.diff(edges)[models] * cloud.bootstraps).astype(int) % cloud.bootstraps]
     )
 
 

@@ -1,18 +1,19 @@
 """The work of a run's tasks: compute a part of a model, and write it to the store."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ensemble.cloud.earths import Member
 from ensemble.cloud.ledger import Ledger
-from ensemble.cloud.method import Method, PriorEnsemble
+from ensemble.cloud.method import MemberLocations, Method
+from ensemble.location.linking import predicted_dt_s
 from ensemble.records.notes import log
 from ensemble.records.progress import progress
-from ensemble.runtime.scheduler import Scheduler
+from ensemble.runtime.executor import Executor, Shared
 from ensemble.store.cloud import CloudStore, ModelRecord
 from solvers.compiled import Array
-from solvers.location.locate import Locations
+from solvers.relocation.pairs import DifferentialTimes
 
 
 def residual_rms_s(residuals_s: Array, phases: Array) -> Array:
@@ -28,35 +29,41 @@ class CloudJob:
     store: CloudStore
     zeros: Array  # By event: the position and time from which the store's offsets count.
     from_posterior: bool
+    profile_m: Array  # The points at which each model's velocities are recorded.
+    sampled_times: DifferentialTimes | None  # Their residuals are recorded.
 
-    def solve(self, model: int) -> Any:
-        return self.method.solve(model)
+    def draw(self, model: int) -> Member:
+        return self.method.draw(model)
 
-    def first_part(self, tables: Any, wanted: bool) -> tuple[int | None, Locations]:
+    def first_part(self, member: Member, wanted: bool) -> tuple[int | None, MemberLocations]:
         """Locate all events in the model."""
-        found = self.method.locate(tables, self.store.bootstraps if self.from_posterior else 0)
+        located = self.method.locate(member, self.store.bootstraps if self.from_posterior else 0)
+        found = located.found
         record = ModelRecord(
-            tables.parameters,
-            self.method.profile_m_s(tables),
+            member.parameters,
+            self.method.earths.profile_m_s(member, self.profile_m),
             found.hypocentres[:, :3] - self.zeros[:, :3],
-            residual_rms_s(found.residuals_s, self.method.recipe.plan.phases[self.method.picks.station_phases]),
+            self._rms_s(found.residuals_s, self.method.observations.picks.station_phases),
             np.nansum(found.log_evidence),
         )
-        return self.store.write_record(tables.model, record) if wanted else None, found
+        return self.store.write_record(member.model, record) if wanted else None, located
 
-    def later_part(self, tables: Any, start: Locations, part: int) -> int:
+    def later_part(self, member: Member, located: MemberLocations, part: int) -> int:
         """Run one block of bootstraps."""
-        numbers = self.store.numbers(part - 1)
-        places, clusters = self.method.bootstrap(tables, start, numbers)
-        if part == 1 and isinstance(self.method, PriorEnsemble) and self.method.watched is not None:
-            residuals_s, station_phases = self.method.differential_residuals_s(tables, places[0], clusters[0])
-            rms_s = residual_rms_s(residuals_s, self.method.recipe.plan.phases[station_phases])
-            self.store.write_relative_rms(tables.model, rms_s)
+        places, clusters = self.method.bootstrap(member, located, self.store.numbers(part - 1))
+        if part == 1 and (times := self.sampled_times):
+            times = times.chosen(clusters[0, times.first] == clusters[0, times.second])
+            tables, _ = next(self.method.earths.widening_tables(member))
+            residuals_s = times.dt_s - predicted_dt_s(tables, times, places[0])
+            self.store.write_relative_rms(member.model, self._rms_s(residuals_s, times.station_phases))
         clusters = np.where(np.isnan(places[..., 0]), -1, clusters)
-        return self.store.write_block(tables.model, part - 1, np.moveaxis(places - self.zeros, 2, 0), clusters)
+        return self.store.write_block(member.model, part - 1, np.moveaxis(places - self.zeros, 2, 0), clusters)
+
+    def _rms_s(self, residuals_s: Array, station_phases: Array) -> Array:
+        return residual_rms_s(residuals_s, self.method.earths.times.plan.phases[station_phases])
 
 
-def compute(scheduler: Scheduler, ledger: Ledger) -> None:
+def compute(executor: Executor, job: Shared[CloudJob], ledger: Ledger) -> None:
     """All that the ledger lacks."""
     work = ledger.work()
     models = ledger.store.models
@@ -68,6 +75,6 @@ def compute(scheduler: Scheduler, ledger: Ledger) -> None:
                 advance()
 
         try:
-            scheduler.run(work, on_done)
+            executor.run_models(job, work, on_done)
         finally:
             ledger.flush()

@@ -20,7 +20,7 @@ from ensemble.study.differential_times import MeasuredTimes
 from ensemble.study.settings import Relocation
 from solvers.compiled import Array
 from solvers.geometry import Box, Lattice
-from solvers.learning.background import Background
+from solvers.inversion.background import Background
 from solvers.location.locate import Picks, fixed_at
 from solvers.relocation.pairs import DifferentialTimes
 from solvers.traveltime.plan import TablePlan
@@ -34,7 +34,7 @@ _OUTLIER_SHARE = 0.02
 _OUTLIER_SIGMAS = (5, 40)
 
 
-class Simulated(NamedTuple):
+class SimulatedData(NamedTuple):
     picks: Picks
     relocator: Relocator | None
 
@@ -55,7 +55,7 @@ class TrueEarths:
     relocation: Relocation
     noise_s: tuple[Array, Array]  # The correlation times' residuals, of P and of S.
 
-    def simulate(self, earth: int) -> Simulated:
+    def simulate(self, earth: int) -> SimulatedData:
         picks = self.picks
         times = self.times
         rng = np.random.default_rng([self.seed, FIRST_TRUE_MODEL + earth, 1])
@@ -75,7 +75,7 @@ class TrueEarths:
         relocator = make_relocator(
             times._replace(dt_s=dt_s), self.measured, picks, self.relocation, self.plan.search, Notes()
         )
-        return Simulated(picks, relocator)
+        return SimulatedData(picks, relocator)
 
     def _pick_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """In the stated errors. Real picks have heavy tails and outliers."""

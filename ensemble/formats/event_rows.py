@@ -16,7 +16,7 @@ CHI2_68_IN_PLANE = 2.30
 _ROWS_AT_A_TIME = 10_000
 
 
-class Row(dict[str, Any]):
+class Values(dict[str, Any]):
     """A column that the table lacks is NaN."""
 
     def __missing__(self, name: str) -> float:
@@ -25,8 +25,8 @@ class Row(dict[str, Any]):
 
 class EventRow(NamedTuple):
     number: int  # Its place in the catalogue, from 1.
-    values: Row
-    arrivals: list[Row]
+    values: Values
+    arrivals: list[Values]
     covariance_m2: Array  # Along the map's axes.
     true_covariance_m2: Array  # Along true east, true north and depth.
 
@@ -56,13 +56,13 @@ class EventRow(NamedTuple):
         return math.radians(self.values["major_plunge_deg"]), math.radians(self.values["minor_plunge_deg"])
 
 
-def rows_of(columns: Columns, order: Array | None = None) -> Iterator[Row]:
+def rows_of(columns: Columns, order: Array | None = None) -> Iterator[Values]:
     arrays = list(map(np.asarray, columns.values()))
     order = np.arange(len(arrays[0])) if order is None else order
     for first in range(0, len(order), _ROWS_AT_A_TIME):
         rows = order[first : first + _ROWS_AT_A_TIME]
         for values in zip(*(column[rows].tolist() for column in arrays), strict=True):
-            yield Row(zip(columns, values, strict=True))
+            yield Values(zip(columns, values, strict=True))
 
 
 def event_rows(catalog: Bulletin) -> Iterator[EventRow]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ensemble.formats.codes import distinct_codes
 from ensemble.formats.dates import as_datetime, moment_s
-from ensemble.formats.event_rows import EventRow, Row, event_rows
+from ensemble.formats.event_rows import EventRow, Values, event_rows
 from ensemble.formats.nlloc_obs import read_pick
 from ensemble.formats.text import Source
 from ensemble.records.bulletin import Bulletin, positions_of
@@ -173,7 +173,7 @@ def _spread(covariance_km2: Array) -> str:
     )
 
 
-def _phase_line(arrival: Row, count: int, name: str, x: float, y: float, z: float) -> str:
+def _phase_line(arrival: Values, count: int, name: str, x: float, y: float, z: float) -> str:
     time = as_datetime(arrival["pick_time"], 4)
     motion = {1: "U", -1: "D", 0: "?"}[arrival["polarity"]]
     model_sigma_s = math.sqrt(max(arrival["sigma_s"] ** 2 - arrival["pick_sigma_s"] ** 2, 0))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ensemble.formats.codes import distinct_codes
 from ensemble.formats.dates import iso_time
-from ensemble.formats.event_rows import EventRow, Row, event_rows
+from ensemble.formats.event_rows import EventRow, Values, event_rows
 from ensemble.records.bulletin import Bulletin
 from ensemble.records.columns import Columns
 
@@ -124,7 +124,7 @@ def _event(row: EventRow, stations: dict[str, _StationMarkup]) -> str:
     return element("event", parts, resource_id(values["event_id"]))
 
 
-def _pick(public_id: str, arrival: Row, station: _StationMarkup) -> str:
+def _pick(public_id: str, arrival: Values, station: _StationMarkup) -> str:
     """There can be millions of picks and arrivals, so they are spelled out. Their ids and phases are our own."""
     polarity = arrival["polarity"]
     return (
@@ -135,7 +135,7 @@ def _pick(public_id: str, arrival: Row, station: _StationMarkup) -> str:
     )
 
 
-def _arrival(own: str, number: int, arrival: Row, picks: int) -> str:
+def _arrival(own: str, number: int, arrival: Values, picks: int) -> str:
     return (
         f'<arrival publicID="{own}/arrival/{number}">'
         f"<pickID>{own}/pick/{number}</pickID><phase>{arrival['phase']}</phase>"

@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from ensemble.formats.event_rows import Row, rows_of
+from ensemble.formats.event_rows import Values, rows_of
 from ensemble.formats.quakeml import OURS, digest, document, element, resource_id
 from ensemble.records.columns import Columns
 
@@ -21,7 +21,7 @@ def mechanisms_bytes(columns: Columns) -> bytes:
     return "".join(document(events, columns)).encode()
 
 
-def _mechanism(row: Row) -> str:
+def _mechanism(row: Values) -> str:
     if not row["quality"]:
         return element("comment", {"text": f"status: {row['status']}"})
     planes = {

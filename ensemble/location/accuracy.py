@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ensemble.records.notes import Notes, log
 from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
+from solvers.traveltime.provider import TravelTimes
 from solvers.traveltime.rays import station_phase_times_s
 from solvers.traveltime.tables import Tables
 from solvers.velocity.layers import LayeredModel
@@ -24,23 +24,14 @@ _MOST_NODES = 8_000_000  # Of one solve...
 _MOST_NODES_IN_ALL = 150_000_000  # ...and of all together.
 
 
-class AuditedTables(NamedTuple):
-    plan: TablePlan
-    region: Box  # Around the events. Fine times are kept here.
-    fine: Tables
-    tables: Tables  # Over the whole search, and fine in the region.
-    error_s: float  # RMS at the events.
-    is_accurate: bool
-
-
-def audited_tables(
+def accurate_times(
     plan: TablePlan,
     model: VelocityModel,
     events_m: Array,
     tolerance_s: float,
     threads: int,
     reach_m: Array | None = None,
-) -> AuditedTables:
+) -> TravelTimes:
     """The fine tables also cover the points `reach_m`."""
     events_m = events_m[np.isfinite(events_m[:, 0])]
     region = plan.search if plan.radial else region_around(plan, events_m if reach_m is None else reach_m)
@@ -60,19 +51,14 @@ def audited_tables(
         log.info(f"The travel-time tables are off by about {1e3 * rms(errors_s):.2g} ms at the events; refining them")
         plan = finer
         rougher = fine
-    plan = fit_for_search(plan, events_m)
-    tables = fine
-    if not plan.radial:
-        coarse = plan.coarse(model, plan.search, threads)
-        tables = coarse.patched(plan.patch(fine, coarse))
-    return AuditedTables(plan, region, fine, tables, rms(errors_s), bool(is_accurate))
+    return TravelTimes(fit_for_search(plan, events_m), region, model, fine, rms(errors_s), bool(is_accurate), threads)
 
 
-def warn_if_inaccurate(audited: AuditedTables, tolerance_s: float, notes: Notes) -> None:
-    if not audited.is_accurate:
+def warn_if_inaccurate(times: TravelTimes, tolerance_s: float, notes: Notes) -> None:
+    if not times.is_accurate:
         notes.warn(
             "The travel-time tables are too coarse for these data: "
-            f"about {1e3 * audited.error_s:.2g} ms RMS off at the "
+            f"about {1e3 * times.error_s:.2g} ms RMS off at the "
             f"events, where {1e3 * tolerance_s:.2g} ms is wanted. The ellipsoids leave that out. "
             "Set a smaller grid.spacing_m, or leave out far events or stations."
         )

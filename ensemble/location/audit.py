@@ -1,12 +1,12 @@
 """Checking drawn models' fast tables at the events, against rays or fine solves, and refining them until they pass."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ensemble.location.accuracy import rms
-from ensemble.location.model_tables import TableRecipe
 from ensemble.location.reference import Reference
 from ensemble.records.notes import log
 from ensemble.study.settings import Ensemble
@@ -14,14 +14,15 @@ from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
+from solvers.traveltime.provider import TravelTimes
 from solvers.traveltime.rays import station_phase_times_s
-from solvers.traveltime.tables import NO_FIELD, Field
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import VelocityModel
 from solvers.velocity.perturbation import Prior, draw_parameters
 
 _STATION_PHASES_PER_MODEL = 8
 _MOST_EVENTS = 300
+_NOT_MEASURED = np.full(1, np.nan)
 
 
 class Audit(NamedTuple):
@@ -49,44 +50,44 @@ class _Sample(NamedTuple):
     fine_s: Array
 
 
-def audited_recipe(
+def audit_tables(
     reference: Reference, survey: Survey, prior: Prior, settings: Ensemble, threads: int
-) -> tuple[TableRecipe, Audit]:
-    plan = reference.plan
-    region = reference.audited.region
+) -> tuple[TravelTimes, Audit]:
+    """The reference's travel times, refined as far as this prior's models need."""
+    times = reference.times
     events_m = reference.found.hypocentres[reference.placed, :3]
     events_m = events_m[:: math.ceil(len(events_m) / _MOST_EVENTS)]
     log.info("Checking the fast tables of drawn models")
-    samples = [_sample(plan, prior, settings.seed, events_m, index, threads) for index in range(settings.audit_models)]
+    samples = [
+        _sample(times.plan, prior, settings.seed, events_m, index, threads) for index in range(settings.audit_models)
+    ]
     while True:
-        patch = (
-            NO_FIELD if plan.radial else plan.patch(reference.audited.fine, plan.coarse(survey.model, region, threads))
+        errors_s = np.concatenate(
+            [_errors_s(times, sample, events_m, threads) for sample in samples] or [_NOT_MEASURED]
         )
-        errors_s = np.full(1, np.nan)
-        if samples:
-            errors_s = np.concatenate([_errors_s(plan, region, patch, sample, events_m, threads) for sample in samples])
-        finer = plan.refined()
+        finer = times.plan.refined()
         if not rms(errors_s) > survey.tolerance_s or finer is None:
             break
         log.info(f"Their error is {1e3 * rms(errors_s):.1f} ms RMS; refining them")
-        plan = finer
+        times = replace(times, plan=finer)
     if rms(errors_s) > survey.tolerance_s:
         survey.notes.warn(
             f"The drawn models' travel-time tables are off by about {1e3 * rms(errors_s):.1f} ms RMS, "
             f"more than the tolerance of {1e3 * survey.tolerance_s:.2g} ms. Set a smaller grid.spacing_m."
         )
+    plan = times.plan
     no_grid = (np.nan, np.nan)
     audit = Audit(
         models=len(samples),
         station_phases=len({number for sample in samples for number in sample.station_phases}),
         rms_s=rms(errors_s),
         largest_s=float(np.abs(errors_s).max()),
-        fine_rms_s=reference.audited.error_s,
+        fine_rms_s=times.error_s,
         tolerance_s=survey.tolerance_s,
         coarse_spacing_m=no_grid if plan.radial else plan.coarse_m[1:],
         fine_spacing_m=no_grid if plan.radial else plan.fine_m[1:],
     )
-    return TableRecipe(prior, settings.seed, plan, region, patch), audit
+    return times, audit
 
 
 def fine_times_s(plan: TablePlan, model: VelocityModel, events_m: Array, threads: int) -> Array:
@@ -106,6 +107,6 @@ def _sample(plan: TablePlan, prior: Prior, seed: int, events_m: Array, index: in
     return _Sample(model, station_phases, fine_times_s(plan, model, events_m, threads))
 
 
-def _errors_s(plan: TablePlan, region: Box, patch: Field, sample: _Sample, events_m: Array, threads: int) -> Array:
-    tables = plan.coarse(sample.model, region, threads).patched(patch)
+def _errors_s(times: TravelTimes, sample: _Sample, events_m: Array, threads: int) -> Array:
+    tables = times.tables(sample.model, threads=threads)
     return (tables.times_s(events_m[:, None], sample.station_phases) - sample.fine_s).ravel()

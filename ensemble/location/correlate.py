@@ -19,7 +19,7 @@ from ensemble.records.bulletin import position_columns
 from ensemble.records.columns import Columns
 from ensemble.records.names import could_be_one, split_name
 from ensemble.records.notes import quoted
-from ensemble.runtime.pool import open_pool
+from ensemble.runtime.executor import open_executor
 from ensemble.study.study import Study
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
@@ -52,10 +52,10 @@ def correlate_study(study: Study, workers: int | None, address: str | None, numb
         ids, names, files = _numbered(study, positions_m, origin_s, names)
     pairs = nearest_pairs(positions_m, settings.neighbours, settings.max_separation_m)
     rows = defaultdict(list)
-    with open_pool(workers, address) as pool:
-        tasks = _tasks(study, station_phases.used, index_waveforms(study, paths, pool.map))
+    with open_executor(workers, address) as executor:
+        tasks = _tasks(study, station_phases.used, index_waveforms(study, paths, executor.map))
         for task, (measured, failures) in zip(
-            tasks, pool.shown("Station phases", measure, (settings, pairs), tasks), strict=True
+            tasks, executor.shown("Station phases", measure, (settings, pairs), tasks), strict=True
         ):
             station, phase = divmod(task.station_phase, 2)
             for (first, second), lag in measured.items():

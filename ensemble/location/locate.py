@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ensemble.location.doubts import name_outliers, warn_of_doubts
+from ensemble.location.fit_warnings import name_outliers, warn_of_poor_fits
 from ensemble.location.reference import Reference, locate_in_reference
 from ensemble.records.bulletin import DEPTH_QUANTILES, Bulletin, hypocentre_columns, place_columns
 from ensemble.records.columns import Columns
@@ -51,7 +51,7 @@ def reference_bulletin(
         **dict.fromkeys(("cluster_id", "cluster_size"), np.full(count, np.nan)),
         "magnitude": survey.magnitudes,
     }
-    warn_of_doubts(survey, reference)
+    warn_of_poor_fits(survey, reference)
     samples_m = found.draws[:, : samples_per_event(count, found.draws.shape[1]), :3].copy()
     return Bulletin(events, arrivals, station_columns(survey), survey.frame, samples_m, survey.notes.warnings)
 

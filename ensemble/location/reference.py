@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ensemble.location.accuracy import AuditedTables, audited_tables, fit_for_search, warn_if_inaccurate
+from ensemble.location.accuracy import accurate_times, fit_for_search, warn_if_inaccurate
 from ensemble.records.notes import log
 from ensemble.study.constraints import constraints_of
 from ensemble.study.picks import Arrivals
@@ -19,6 +19,7 @@ from solvers.location.locate import Locations, Picks, Search, fixed_at, locate
 from solvers.location.quality import statuses
 from solvers.parallel import Mapper
 from solvers.traveltime.plan import TablePlan
+from solvers.traveltime.provider import TravelTimes
 from solvers.traveltime.tables import Tables
 
 RELOCATED = "relocated"
@@ -28,12 +29,13 @@ NO_START = "no_starting_position"
 _PILOT_DRAWS = 200
 _MOST_ROUNDS = 3
 _BORDER_SHARE = 0.02  # Of a narrowed search: a posterior this near its side may go on beyond it.
-_RIVAL_MODE = 10.0  # A mode within this log-likelihood of the best may win in another model.
+_SECONDARY_MODE = 10.0  # A mode within this log-likelihood of the best may win in another model.
 
 
 @dataclass(frozen=True)
 class Reference:
-    audited: AuditedTables
+    times: TravelTimes
+    tables: Tables
     arrivals: Arrivals  # The picks of events that have enough; row for row with `picks`.
     picks: Picks
     zero_s: Array  # By event: the moment from which its times count.
@@ -41,11 +43,7 @@ class Reference:
 
     @property
     def plan(self) -> TablePlan:
-        return self.audited.plan
-
-    @property
-    def tables(self) -> Tables:
-        return self.audited.tables
+        return self.times.plan
 
     @cached_property
     def statuses(self) -> Array:
@@ -84,25 +82,26 @@ def locate_in_reference(
 
     for _ in range(_MOST_ROUNDS):
         events_m = found.hypocentres[:, :3]
-        audited = audited_tables(plan, survey.model, events_m, survey.tolerance_s, threads, _reach_m(found))
-        if not (plan.radial and audited.plan.doublings == plan.doublings):
-            full_picks, found = locate_with_model_error(audited.tables, picks, search, settings, threads)
-        plan = audited.plan
-        if audited.region.holds(found.hypocentres[np.isfinite(events_m[:, 0]), :3]).all():
+        times = accurate_times(plan, survey.model, events_m, survey.tolerance_s, threads, _reach_m(found))
+        tables = times.reference_tables()
+        if not (plan.radial and times.plan.doublings == plan.doublings):
+            full_picks, found = locate_with_model_error(tables, picks, search, settings, threads)
+        plan = times.plan
+        if times.region.holds(found.hypocentres[np.isfinite(events_m[:, 0]), :3]).all():
             break
     else:
-        audited = audited._replace(is_accurate=False)
-    warn_if_inaccurate(audited, survey.tolerance_s, survey.notes)
-    reference = Reference(audited, arrivals, full_picks, zero_s, found)
+        times = replace(times, is_accurate=False)
+    warn_if_inaccurate(times, survey.tolerance_s, survey.notes)
+    reference = Reference(times, tables, arrivals, full_picks, zero_s, found)
     return _counted_from_origins(reference, np.isnan(survey.catalogue_time_s) & reference.placed)
 
 
-def locate_in_tables(survey: Survey, audited: AuditedTables, settings: Location, seed: int) -> Reference:
+def locate_in_tables(survey: Survey, other: Reference, settings: Location, seed: int) -> Reference:
     """In tables that were made for other events."""
     arrivals, picks, zero_s = usable_picks(survey, settings)
-    search = Search(audited.plan.search, settings.likelihood, settings.samples, seed)
-    picks, found = locate_with_model_error(audited.tables, picks, search, settings, threads=1)
-    return Reference(audited, arrivals, picks, zero_s, found)
+    search = Search(other.plan.search, settings.likelihood, settings.samples, seed)
+    picks, found = locate_with_model_error(other.tables, picks, search, settings, threads=1)
+    return Reference(other.times, other.tables, arrivals, picks, zero_s, found)
 
 
 def _first_tables(survey: Survey, picks: Picks, search: Search, threads: int) -> tuple[TablePlan, Tables]:
@@ -121,10 +120,10 @@ def _first_tables(survey: Survey, picks: Picks, search: Search, threads: int) ->
 
 
 def _reach_m(found: Locations) -> Array:
-    """Points that span the events' posteriors and their rival modes."""
-    rivals_m = found.modes[found.modes[..., 3] > found.modes[:, :1, 3] - _RIVAL_MODE, :3]
+    """Points that span the events' posteriors and their secondary modes."""
+    secondary_m = found.modes[found.modes[..., 3] > found.modes[:, :1, 3] - _SECONDARY_MODE, :3]
     spreads_m = found.hypocentres[:, :3] + np.quantile(found.draws[:, :_PILOT_DRAWS, :3], [0.02, 0.98], axis=1)
-    return np.vstack([found.hypocentres[:, :3], *spreads_m, rivals_m])
+    return np.vstack([found.hypocentres[:, :3], *spreads_m, secondary_m])
 
 
 def start_from_catalogue(survey: Survey, settings: Relocation, threads: int) -> Reference:
@@ -132,10 +131,12 @@ def start_from_catalogue(survey: Survey, settings: Relocation, threads: int) -> 
     starts_m = survey.catalogue_m
     room = Box.around(starts_m, settings.max_vertical_shift_m).within(survey.plan.extent)
     plan = survey.plan.reaching(room).reaching(Box.around(starts_m))
-    audited = audited_tables(plan, survey.model, starts_m, survey.tolerance_s, threads)
-    warn_if_inaccurate(audited, survey.tolerance_s, survey.notes)
+    times = accurate_times(plan, survey.model, starts_m, survey.tolerance_s, threads)
+    warn_if_inaccurate(times, survey.tolerance_s, survey.notes)
     none = survey.arrivals.chosen(np.zeros(0, int))
-    return Reference(audited, none, no_picks(len(starts_m)), survey.catalogue_time_s, fixed_at(starts_m))
+    return Reference(
+        times, times.reference_tables(), none, no_picks(len(starts_m)), survey.catalogue_time_s, fixed_at(starts_m)
+    )
 
 
 def no_picks(events: int) -> Picks:

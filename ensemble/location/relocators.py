@@ -1,6 +1,7 @@
 """The two methods of relative relocation, behind one interface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -68,6 +69,9 @@ class DoubleDifference:
         firsts = np.unique(self.system.clusters, return_index=True)[1]
         labels[self.system.events] = self.system.events[firsts[self.system.clusters]]
         return labels
+
+    def with_options(self, **changes: Array | None) -> Self:
+        return replace(self, options=Options(**self.options._asdict() | changes))
 
     def fit(self, tables: Tables, starts: Array) -> Fit:
         return fit_double_differences(tables, self.system, starts[self.system.events], self.options)

@@ -61,7 +61,7 @@ def _with_fitted_depths(survey: Survey, unknown: Array, settings: Relocation, th
     events = relocator.system.events
     anchors = np.ones((len(events), 4))
     anchors[unknown[events], 2] = 0
-    free = replace(relocator, options=relocator.options._replace(anchors=anchors))
+    free = relocator.with_options(anchors=anchors)
     depths_m = free.fit(reference.tables, reference.found.hypocentres).places[:, 2]
     fitted_m = survey.catalogue_m.copy()
     fitted_m[events[unknown[events]], 2] = depths_m[unknown[events]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.formats.csv_tables import read_points
 from ensemble.formats.text import Source
-from ensemble.location.accuracy import audited_tables, warn_if_inaccurate
+from ensemble.location.accuracy import accurate_times, warn_if_inaccurate
 from ensemble.records.columns import Columns
 from ensemble.records.notes import quoted
 from ensemble.study.stations import StationPhases
@@ -37,12 +37,12 @@ def travel_times(study: Study, points_file: Path, threads: int) -> Columns:
         )
     plan = replace(plans[0].reaching(region), search=region)
     tolerance_s = study.settings.ensemble.audit_tolerance_s
-    audited = audited_tables(plan, study.velocities.reference, points_m, tolerance_s, threads)
-    warn_if_inaccurate(audited, tolerance_s, study.notes)
+    times = accurate_times(plan, study.velocities.reference, points_m, tolerance_s, threads)
+    warn_if_inaccurate(times, tolerance_s, study.notes)
     count = len(station_phases.used)
     return {
         "point_id": np.repeat(np.array([point.event_id for point in points], object), count),
         "station": np.tile(station_phases.station_names, len(points)),
         "phase": np.tile(np.array(PHASES, object)[station_phases.phases], len(points)),
-        "time_s": audited.fine.times_s(points_m[:, None], np.arange(count)).ravel(),
+        "time_s": times.fine.times_s(points_m[:, None], np.arange(count)).ravel(),
     }

@@ -8,9 +8,9 @@ import numpy as np
 from ensemble.formats.polarities import LEAST_SIGNAL_TO_NOISE, FirstMotion, is_drowned, log_ratio_of, motion_columns
 from ensemble.location.traces import Span, index_waveforms, instrument_near, traces_around, waveform_paths
 from ensemble.records.columns import Columns
-from ensemble.runtime.mapping import in_this_process
 from ensemble.study.study import Study
 from solvers.mechanism.onsets import peak_amplitudes, upward_probability
+from solvers.parallel import in_this_process
 
 _NOISE_SIGMAS = 13  # Of the pick's error: the stretch before it, and...
 _SIGNAL_SIGMAS = 6  # ...the stretch after it.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.cloud.earths import Earths
 from ensemble.cloud.results import model_weights
 from ensemble.cloud.summary import sampled_members
 from ensemble.formats.polarities import FirstMotion
-from ensemble.location.accuracy import AuditedTables, audited_tables
-from ensemble.location.model_tables import TableRecipe
+from ensemble.location.accuracy import accurate_times
 from ensemble.location.reference import locate_in_reference
 from ensemble.records.bulletin import positions_of
 from ensemble.records.frame import Frame
@@ -27,6 +27,7 @@ from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.mechanism.couples import ray_directions
 from solvers.parallel import in_threads
+from solvers.traveltime.provider import TravelTimes
 from solvers.traveltime.tables import Tables
 
 USUAL_SIGMAS_DEG = (2.0, 8.0)
@@ -167,21 +168,19 @@ def _tables_by_trial(
 ) -> Callable[[int], Tables]:
     """The first trial is in the study's model. The others take a run's members, or the further models in turn."""
 
-    def solved(velocities: Velocities) -> AuditedTables:
+    def solved(velocities: Velocities) -> TravelTimes:
         plan = study.plan(station_phases, points_m, velocities).reaching(Box.around(points_m))
-        return audited_tables(plan, velocities.reference, points_m, study.settings.ensemble.audit_tolerance_s, threads)
+        return accurate_times(plan, velocities.reference, points_m, study.settings.ensemble.audit_tolerance_s, threads)
 
     first, *others = _models(study)
     if store is None or places.models is None:
-        tables = [solved(velocities).tables for velocities in (first, *others)]
+        tables = [solved(velocities).reference_tables() for velocities in (first, *others)]
         return lambda trial: tables[trial % len(tables)]
     if others:
         study.notes.warn("With a run, the trials take its members' models, so mechanism.models is not used.")
-    plan, region, fine, reference, *_ = solved(first)
-    patch = plan.patch(fine, plan.coarse(first.reference, region, threads))
-    recipe = TableRecipe(store.learned_earth() or study.prior, study.settings.ensemble.seed, plan, region, patch)
+    earths = Earths(store.learned_earth() or study.prior, study.settings.ensemble.seed, solved(first))
     members = places.models
-    return lambda trial: recipe.tables(int(members[trial - 1])) if trial else reference
+    return lambda trial: earths.tables(int(members[trial - 1])) if trial else earths.times.reference_tables()
 
 
 def _models(study: Study) -> list[Velocities]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ensemble.cloud.learned_tables import KNOWN_SOURCE
+from ensemble.cloud.inversion_results import KNOWN_SOURCE
 from ensemble.cloud.results import Results
 from ensemble.location.reference import RELOCATED
 from ensemble.records.bulletin import Bulletin
@@ -95,11 +95,11 @@ def _findings(results: Results) -> list[str]:
     events = results.catalog.events
     store = results.store
     placed = np.isfinite(events["depth_m"])
-    doubts = Counter(
+    flags = Counter(
         status.replace("_", " ") for status in events["status"] if status not in (LOCATED, RELOCATED, KNOWN_SOURCE)
     )
     flagged = (
-        f" Flagged: {', '.join(f'{status} ({count:,})' for status, count in doubts.most_common())}." if doubts else ""
+        f" Flagged: {', '.join(f'{status} ({count:,})' for status, count in flags.most_common())}." if flags else ""
     )
     horizontal_m = np.nanmedian(np.sqrt(np.abs(events["cov_ee_m2"] + events["cov_nn_m2"]))[placed])
     depth_m = np.nanmedian(np.sqrt(np.abs(events["cov_dd_m2"]))[placed])

@@ -4,14 +4,13 @@ import itertools
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
 from ensemble.records.notes import log
-from ensemble.records.progress import progress
 from ensemble.runtime.session import cluster_address, is_private, ray_session
 from ensemble.store.folder import Folder
 from solvers.errors import HypocloudError
@@ -20,6 +19,10 @@ from solvers.parallel import available_cores
 _PROBE = ".probe"
 _LOOK_FOR_NODES_S = 2.0
 _PROBE_PATIENCE_S = 300.0
+
+
+class WorkerLost(HypocloudError):
+    """A process or node died, through no fault of its task."""
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -121,13 +124,15 @@ class Pool:
         return [(node, number) for number, node in every[: self.most_cores]]
 
     def result(self, reference: Any) -> Any:
-        """A task's result. Our own errors come back as they were raised."""
+        """A task's result. Its own errors come back as they were raised."""
         try:
             return self.ray.get(reference)
-        except self.ray.exceptions.RayTaskError as error:
-            if isinstance(error.cause, HypocloudError):
-                raise HypocloudError(str(error.cause)) from None
-            raise
+        except self.ray.exceptions.RayError as error:
+            cause = getattr(error, "cause", error)
+            if isinstance(cause, self.ray.exceptions.RayError):
+                reason = str(cause).strip().splitlines()[0].rstrip(".")
+                raise WorkerLost(f"Ray has failed: {reason}. Nothing is lost: give the same command again.") from None
+            raise cause from None if isinstance(cause, HypocloudError) else error
 
     def map(
         self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any], **options: Any
@@ -153,15 +158,6 @@ class Pool:
             if not running:
                 return
             yield self.result(running.popleft())
-
-    def shown(
-        self, what: str, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], **options: Any
-    ) -> Iterator[Any]:
-        """As `map`, under a progress bar."""
-        with progress(what, len(items)) as advance:
-            for result in self.map(function, shared, items, **options):
-                advance()
-                yield result
 
 
 @contextmanager

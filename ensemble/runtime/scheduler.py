@@ -8,11 +8,11 @@ undone is simply asked for again, since every part has only one possible result.
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 from ensemble.records.notes import log
-from ensemble.runtime.cache import TableCache, load
-from ensemble.runtime.pool import Pool
+from ensemble.runtime.cache import RunJob, TableCache, load
+from ensemble.runtime.pool import Pool, WorkerLost
 from ensemble.runtime.session import is_private, spare_actors
 from solvers.errors import HypocloudError
 
@@ -22,23 +22,20 @@ Slot = tuple[str, int]
 OnDone = Callable[[int, int, Any], None]
 
 
-class Job(Protocol):
-    """Part 0 of a model is its location; each later part builds on that."""
-
-    def solve(self, model: int) -> Any: ...
-
-    def first_part(self, tables: Any, wanted: bool) -> tuple[Any, Any]:
-        """The part's result, and what the later parts start from."""
-
-    def later_part(self, tables: Any, start: Any, part: int) -> Any: ...
-
-
 @dataclass
 class _RunningModel:
     model: int
     slot: Slot
     parts: dict[Any, int]  # The running tasks.
     lost: list[int] = field(default_factory=list)
+
+
+def _first_part(job: RunJob, member: Any, wanted: bool) -> tuple[Any, Any]:
+    return job.first_part(member, wanted)
+
+
+def _later_part(job: RunJob, member: Any, start: Any, part: int) -> Any:
+    return job.later_part(member, start, part)
 
 
 def _new_actor(pool: Pool, slot: Slot) -> Any:
@@ -56,20 +53,17 @@ def warm_up(pool: Pool, job_class: type) -> None:
 
 
 class Scheduler:
-    """It keeps the job in Ray's object store alone, so the caller can let go of its own copy."""
-
-    def __init__(self, pool: Pool, job: Job) -> None:
+    def __init__(self, pool: Pool, job: Any) -> None:
+        """The job is a reference into Ray's object store."""
         self._pool = pool
         self._ray = pool.ray
-        self._job = pool.ray.put(job)
-        self._job_class = type(job)
+        self._job = job
         self._actors: dict[Slot, Any] = spare_actors()
         self._running: dict[Any, _RunningModel] = {}  # By running task.
         self._attempts: Counter[int] = Counter()
         self._waiting: deque[tuple[int, list[int]]] = deque()
 
     def run(self, work: dict[int, list[int]], on_done: OnDone) -> None:
-        """Compute the listed parts of each model, calling `on_done(model, part, result)` after each."""
         self._waiting.extend(work.items())
         try:
             while self._waiting or self._running:
@@ -98,15 +92,11 @@ class Scheduler:
     def _launch(self, slot: Slot, model: int, parts: list[int]) -> None:
         if slot not in self._actors:
             self._actors[slot] = _new_actor(self._pool, slot)
-        tables = self._actors[slot].tables.remote(self._job, model)
+        member = self._actors[slot].member.remote(self._job, model)
         options = {"max_retries": 0, "scheduling_strategy": self._pool.near(slot[0])}
-        first, start = self._pool.submit(
-            self._job_class.first_part, self._job, tables, 0 in parts, num_returns=2, **options
-        )
+        first, start = self._pool.submit(_first_part, self._job, member, 0 in parts, num_returns=2, **options)
         tasks = {
-            first
-            if part == 0
-            else self._pool.submit(self._job_class.later_part, self._job, tables, start, part, **options): part
+            first if part == 0 else self._pool.submit(_later_part, self._job, member, start, part, **options): part
             for part in parts
         }
         self._running |= dict.fromkeys(tasks, _RunningModel(model, slot, tasks))
@@ -120,9 +110,7 @@ class Scheduler:
             part = running.parts.pop(task)
             try:
                 result = self._pool.result(task)
-            except self._ray.exceptions.RayError as error:
-                if not isinstance(getattr(error, "cause", error), self._ray.exceptions.RayError):
-                    raise
+            except WorkerLost:
                 running.lost.append(part)
             else:
                 on_done(running.model, part, result)

@@ -5,6 +5,7 @@ has files of its own, so writers never meet. Its checksum, written last and by t
 what marks it as done.
 """
 
+import itertools
 import math
 import uuid
 import zlib
@@ -28,8 +29,8 @@ from ensemble.study.settings import Perturbation
 from ensemble.study.velocity import ReferenceModel, stored_prior
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
-from solvers.learning.background import Background, best_model
-from solvers.learning.earth import LearnedEarth
+from solvers.inversion.background import Background, best_model
+from solvers.inversion.earth import LearnedEarth
 from solvers.velocity.perturbation import Prior
 
 NAME = "ensemble.zarr"
@@ -159,7 +160,9 @@ class CloudStore:
                 compressors=groups.COMPRESSED,
             )
             self.write_reference(reference, model, tables, learned)
-            groups.finish_group(group, attributes | self._shape() | {"crs": reference.frame.crs})
+            groups.finish_group(
+                group, attributes | self._shape() | {"crs": reference.frame.crs, "warnings": reference.warnings}
+            )
 
     def _shape(self) -> dict[str, int]:
         return {"models": self.models, "bootstraps": self.bootstraps, "events": self.events, "block": self.block}
@@ -374,12 +377,17 @@ class CloudStore:
         with self._undamaged(), zarr.config.set(_IN_BATCHES):
             return np.stack([self._array(name)[model, self._rows(block), events] for name in OFFSETS[:components]])
 
-    def checked_block(self, model: int, block: int, recorded: int) -> Array:
-        offsets = self.read_block(model, block)
-        with self._undamaged():
-            if checksum(offsets, self._array("cluster_id")[model, self._rows(block)]) != recorded:
-                raise self.damage()
-        return offsets
+    def read_blocks(self, models: Array, events: slice | None = None) -> Iterator[tuple[int, Array, Array]]:
+        """Each block's model, bootstraps and offsets. A read of all events has their times too, and is verified."""
+        recorded = self.checksums() if events is None else None
+        for model, block in itertools.product(models.tolist(), range(self.blocks)):
+            offsets = self.read_block(model, block) if events is None else self.read_block(model, block, 3, events)
+            with self._undamaged():
+                if recorded is not None and recorded[model, 1 + block] != checksum(
+                    offsets, self._array("cluster_id")[model, self._rows(block)]
+                ):
+                    raise self.damage()
+            yield model, self.numbers(block), offsets
 
     def read_members(self, model: int, numbers: Array, events: Array) -> Array:
         """Offsets by bootstrap, event and component. The bootstraps follow each other."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from ensemble.store import groups
 from ensemble.study.velocity import ReferenceModel
-from solvers.learning.background import Background
-from solvers.learning.earth import LearnedEarth
-from solvers.learning.station_terms import SourceShapes
-from solvers.learning.structure import Grids, Structure
-from solvers.learning.trends import Trends
-from solvers.learning.unknowns import Unknowns
+from solvers.inversion.background import Background
+from solvers.inversion.earth import LearnedEarth
+from solvers.inversion.station_terms import SourceShapes
+from solvers.inversion.structure import Grids, Structure
+from solvers.inversion.trends import Trends
+from solvers.inversion.unknowns import Unknowns
 from solvers.velocity.perturbation import Prior
 
 _OWN = ("sizes", "pick_factors", "mean", "factor", "bending", "events", "places")

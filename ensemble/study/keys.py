@@ -28,11 +28,11 @@ Count = Annotated[int, Field(ge=1, le=1_000_000)]
 Files = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
 
-class Section(BaseModel):
+class StudySection(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-class Model(Section):
+class Model(StudySection):
     """A velocity model."""
 
     kind: Literal["layers", "horizons", "grid"] = Field(

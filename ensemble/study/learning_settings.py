@@ -4,14 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ensemble.study.keys import Section
+from ensemble.study.keys import StudySection
 
 _Size = Annotated[float, Field(ge=0, le=0.5)]
 Sizes = Annotated[list[_Size], Field(min_length=2, max_length=2)]
 Delays = Annotated[list[Annotated[float, Field(ge=0, le=10)]], Field(min_length=2, max_length=2)]
 
 
-class Learning(Section):
+class Learning(StudySection):
     """With `ensemble.earth = "learned"`. None of it needs to be set.
 
     A pair of RMS sizes is for Vp and Vp/Vs, or for P and what S has besides. It is kept as given, and not learned.

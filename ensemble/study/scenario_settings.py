@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ensemble.study.keys import Coordinate, Files, Model, Position, Positive, Range, Section
+from ensemble.study.keys import Coordinate, Files, Model, Position, Positive, Range, StudySection
 
 Angle = Annotated[float, Field(ge=-360, le=360)]
 Dip = Annotated[float, Field(ge=0, le=90)]
@@ -14,7 +14,7 @@ Repeats = Annotated[int, Field(ge=0, le=1_000_000)]
 Seconds = Annotated[float, Field(ge=1e-6, le=100)]
 
 
-class SourceGrid(Section):
+class SourceGrid(StudySection):
     """Sources on a 3D grid."""
 
     centre_m: Position = Field(description="East, north and depth of its centre.")
@@ -25,7 +25,7 @@ class SourceGrid(Section):
     rotation_deg: Angle = Field(0.0, description="How far it is turned clockwise.")
 
 
-class SourcePlane(Section):
+class SourcePlane(StudySection):
     """Sources on a plane, whose strike and dip are fitted again after location."""
 
     name: str = Field(min_length=1, description="Its name in the results.")
@@ -37,7 +37,7 @@ class SourcePlane(Section):
     spacing_m: Positive = Field(description="Between sources.")
 
 
-class Fault(Section):
+class Fault(StudySection):
     """A dipping fault, in the true Earth or in the assumed model. The footwall has the model moved up."""
 
     point_m: Position = Field(description="East, north and depth of a point on it.")
@@ -46,7 +46,7 @@ class Fault(Section):
     footwall_uplift_m: Annotated[float, Field(ge=-1e5, le=1e5)] = Field(description="Negative for a reverse fault.")
 
 
-class Cylinder(Section):
+class Cylinder(StudySection):
     """An upright cylinder of changed velocities, such as a stimulated zone."""
 
     centre_m: Annotated[list[Coordinate], Field(min_length=2, max_length=2)] = Field(description="East and north.")
@@ -56,7 +56,7 @@ class Cylinder(Section):
     vs_change: Change = Field(0.0, description="Likewise of Vs.")
 
 
-class Truth(Section):
+class Truth(StudySection):
     """The true Earth: the reference or another model, then the draw, then the fault, then the cylinder."""
 
     draws: Repeats = Field(
@@ -74,7 +74,7 @@ class Truth(Section):
     cylinder: Cylinder | None = None
 
 
-class ScenarioPicks(Section):
+class ScenarioPicks(StudySection):
     """The simulated picks."""
 
     sigma_s: dict[str, Seconds] = Field(
@@ -89,7 +89,7 @@ class ScenarioPicks(Section):
     differential_sigma_s: Seconds = Field(0.002, description="With `noise` and `relocate`: that of differential times.")
 
 
-class Network(Section):
+class Network(StudySection):
     """A network to compare. Without any, the study's stations are one."""
 
     name: str = Field(min_length=1, description="Its name in the results.")
@@ -97,7 +97,7 @@ class Network(Section):
     added: Files = Field([], description="Lists of further stations.")
 
 
-class Scenario(Section):
+class Scenario(StudySection):
     """An error experiment, for `scenario`. The list, the grid and the planes of sources add up."""
 
     sources: str | None = Field(None, description="A table of `source_id, east_m, north_m, depth_m`.")

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ensemble.study.keys import Band, Count, Files, Model, Positive, Range, Section, Share, Window
+from ensemble.study.keys import Band, Count, Files, Model, Positive, Range, Share, StudySection, Window
 from ensemble.study.learning_settings import Learning
 from ensemble.study.scenario_settings import Scenario
 from ensemble.study.wave_settings import BankSettings, Classification, Mechanism, Waveforms
 
 
-class Alias(Section):
+class Alias(StudySection):
     """Picks that carry one station's name and belong to another."""
 
     station: str = Field(description="The name in the picks.")
@@ -19,7 +19,7 @@ class Alias(Section):
     end_time: str = Field("", description="Until this date or time.")
 
 
-class Data(Section):
+class Data(StudySection):
     """Input files. Paths count from the study file, and formats are recognised by content."""
 
     stations: Files = Field([], description="Station lists.")
@@ -66,7 +66,7 @@ class Data(Section):
     aliases: list[Alias] = Field([], description="Other names of stations.")
 
 
-class Grid(Section):
+class Grid(StudySection):
     """The model's extent and the tables' accuracy. What is absent is chosen from the data."""
 
     east_m: Range | None = Field(None, description="The extent from west to east.")
@@ -78,7 +78,7 @@ class Grid(Section):
     )
 
 
-class Perturbation(Section):
+class Perturbation(StudySection):
     """How the ensemble's models are drawn."""
 
     kind: Literal["gaussian", "ranges", "depth_ranges", "field"] = Field(
@@ -99,7 +99,7 @@ class Perturbation(Section):
     )
 
 
-class Location(Section):
+class Location(StudySection):
     """Absolute location."""
 
     likelihood: Literal["l2", "edt", "edt_ot_wt", "student_t"] = Field(
@@ -142,7 +142,7 @@ class Location(Section):
     )
 
 
-class Relocation(Section):
+class Relocation(StudySection):
     """Relative relocation.
 
     Similarity, merges and `pick_weight` concern cluster growing; their defaults are GrowClust's.
@@ -211,7 +211,7 @@ class Relocation(Section):
     )
 
 
-class Correlation(Section):
+class Correlation(StudySection):
     """Differential times from waveforms, for `correlate`."""
 
     band_hz: Band = Field([2.0, 15.0], description="The corners of the zero-phase band-pass filter.")
@@ -232,7 +232,7 @@ class Correlation(Section):
     max_separation_m: Positive = Field(3000.0, description="Events farther apart are not paired.")
 
 
-class Ensemble(Section):
+class Ensemble(StudySection):
     """The ensemble of `run`."""
 
     earth: Literal["prior", "learned"] = Field(
@@ -259,7 +259,7 @@ class Ensemble(Section):
     )
 
 
-class Questions(Section):
+class Questions(StudySection):
     """What `run` works out from the clouds. A finished run takes new values, and new wells, without computing again."""
 
     well_distances_m: Annotated[list[Positive], Field(min_length=1, max_length=20)] = Field(
@@ -267,7 +267,7 @@ class Questions(Section):
     )
 
 
-class Settings(Section):
+class Settings(StudySection):
     """Keys before the first section."""
 
     crs: str | None = Field(

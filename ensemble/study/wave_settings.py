@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ensemble.study.keys import Band, Coordinate, Count, Files, Positive, Range, Section
+from ensemble.study.keys import Band, Coordinate, Count, Files, Positive, Range, StudySection
 
 Seconds = Annotated[float, Field(ge=1e-6, le=1e4)]
 Degrees = Annotated[float, Field(ge=0, le=360)]
 
 
-class MomentRate(Section):
+class MomentRate(StudySection):
     """The time derivative of the moment. A force grows in the same way."""
 
     kind: Literal["gaussian", "ricker", "file"] = Field(
@@ -26,7 +26,7 @@ class MomentRate(Section):
     file: str | None = Field(None, description="A table of `time_s, moment_rate_per_s`, used as it is.")
 
 
-class Waveforms(Section):
+class Waveforms(StudySection):
     """Simulated seismograms, for `simulate`, `bank` and the experiment on mechanisms."""
 
     solver: Literal["finite-difference", "wavenumber"] | None = Field(
@@ -53,7 +53,7 @@ class Waveforms(Section):
     moment_rate: MomentRate
 
 
-class BankSettings(Section):
+class BankSettings(StudySection):
     """A waveform bank, for `bank`. Its random numbers follow from `ensemble.seed`."""
 
     origins: Annotated[int, Field(ge=1, le=100_000)] = Field(
@@ -77,7 +77,7 @@ class BankSettings(Section):
     )
 
 
-class Classification(Section):
+class Classification(StudySection):
     """How `classify` prepares `data.waveforms`."""
 
     responses: str | None = Field(
@@ -93,7 +93,7 @@ class Classification(Section):
     )
 
 
-class Mechanism(Section):
+class Mechanism(StudySection):
     """Focal mechanisms. The defaults are HASH's."""
 
     grid_step_deg: Annotated[float, Field(ge=1, le=30)] = Field(5.0, description="Between the double couples tried.")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.cloud.living.stored_run import StoredRun
+from ensemble.cloud.new_events.stored_run import StoredRun
 from ensemble.store.folder import Folder
 from ensemble.study.study import Study
 from solvers.errors import HypocloudError
@@ -35,7 +35,7 @@ def prior_earths(study: Study) -> BankEarths:
 def learned_earths(study: Study, folder: Folder) -> BankEarths:
     """The members' backgrounds. Their 3D structure and station delays are not simulated, and add to the scatter."""
     run = StoredRun.open(folder)
-    if (earth := run.earth) is None:
+    if (earth := run.store.learned_earth()) is None:
         raise HypocloudError(f"The run in {folder} has learned no Earth. Make one with --earth learned.")
     if run.store.attributes["crs"] != study.frame.crs:
         raise study.inputs.where("crs").error(

@@ -14,11 +14,11 @@ from ensemble.records.frame import Frame
 from ensemble.records.names import UNKNOWN
 from ensemble.records.notes import Notes, quoted
 from ensemble.records.where import Where
-from ensemble.runtime.mapping import in_this_process
 from ensemble.study.study import Study
 from ml.features import LEAD_PERIODS, WindowedEnergy
 from ml.records import as_records
 from solvers.compiled import Array
+from solvers.parallel import in_this_process
 from solvers.waves.wavelets import Wavelet
 
 LEAST_SIGNAL_TO_NOISE = 2.5  # Of a station's strongest two periods, in RMS.

@@ -10,8 +10,8 @@ from ensemble.formats.source_tables import read_wavelet
 from ensemble.records.notes import log
 from ensemble.records.progress import progress
 from ensemble.records.where import Where
+from ensemble.runtime.executor import open_executor
 from ensemble.runtime.limits import memory_limit_bytes
-from ensemble.runtime.pool import open_pool
 from ensemble.runtime.session import cluster_address
 from ensemble.study.plausibility import check_in_model, check_network
 from ensemble.study.stations import StationPhases
@@ -176,8 +176,8 @@ def share_out(
 ) -> Iterator[Any]:
     """`function((shared, processes), item)` in order: on Ray, in a pool, or one at a time split between processes."""
     if cluster_address(address):
-        with open_pool(workers, address) as pool:
-            yield from pool.shown("Shots", function, (shared, 1), items, memory=shot_bytes or None)
+        with open_executor(workers, address) as executor:
+            yield from executor.shown("Shots", function, (shared, 1), items, memory=shot_bytes or None)
         return
     cores = workers or available_cores()
     at_once = max(min(cores, int(_USABLE_MEMORY * memory_limit_bytes() // max(shot_bytes, 1))), 1)

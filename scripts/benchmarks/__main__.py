@@ -6,13 +6,13 @@ import typer
 
 from benchmarks import (
     agreement,
+    classifiers,
     coverage,
     double_difference,
     experiments,
     kernels,
-    learning,
-    living,
     mechanisms,
+    new_events,
     runs,
     streaks,
     waves,
@@ -36,8 +36,8 @@ for benchmark in (
     runs.catalogue,
     runs.scale,
     runs.driver,
-    living.watch,
-    living.add,
+    new_events.watch,
+    new_events.add,
     kernels.eikonal,
     kernels.locate,
     kernels.bootstrap,
@@ -47,8 +47,8 @@ for benchmark in (
     waves.finite_difference,
     waves.wavenumber,
     experiments.examples,
-    learning.bank,
-    learning.combination,
+    classifiers.bank,
+    classifiers.combination,
     mechanisms.mechanism,
 ):
     app.command()(benchmark)

@@ -10,15 +10,14 @@ from benchmarks.growclust import growclust_bootstrap_s
 from benchmarks.kernels import GrowClust, NonLinLoc
 from benchmarks.measure import COMMAND, Cost, cost_of, scratch, seconds_of, show
 from benchmarks.nonlinloc import run_nonlinloc
-from ensemble.cloud.method import PriorEnsemble
-from ensemble.cloud.prepare import prepare
+from ensemble.cloud.method import Method
+from ensemble.cloud.prepare import prepare_run
 from ensemble.cloud.setup import read_setup
 from ensemble.cloud.tasks import CloudJob
 from ensemble.experiments.synthetic import Size, synthetic_study
 from ensemble.records.progress import spoken_bytes
 from ensemble.report.run_page import run_page
-from ensemble.runtime.pool import Pool, open_pool
-from ensemble.runtime.scheduler import Scheduler
+from ensemble.runtime.executor import Executor, open_executor
 from ensemble.store.cloud import NAME, CloudStore, block_size
 from ensemble.store.folder import Folder
 from ensemble.study.overrides import with_ensemble
@@ -98,18 +97,18 @@ def run(
         )
 
 
-def _parts_s(shared: tuple[PriorEnsemble, int], models: range) -> np.ndarray:
+def _parts_s(shared: tuple[Method, int], models: range) -> np.ndarray:
     """The seconds that the models' tables, locations and bootstraps take, with no Ray or Zarr between them."""
     method, bootstraps = shared
     seconds = np.zeros(3)
     for model in models:
         moments_s = [time.perf_counter()]
         numbers = np.arange(bootstraps)
-        solved = method.recipe.solve(model)
+        member = method.draw(model)
         moments_s.append(time.perf_counter())
-        found = method.locate(solved, bootstraps)
+        found = method.locate(member, bootstraps)
         moments_s.append(time.perf_counter())
-        method.bootstrap(solved, found, numbers)
+        method.bootstrap(member, found, numbers)
         seconds += np.diff([*moments_s, time.perf_counter()])
     return seconds
 
@@ -119,20 +118,20 @@ def overhead(study: Path, models: int = 30, rounds: int = 4) -> None:
     loaded = Study(study)
     cores = available_cores()
     setup = read_setup(loaded, with_ensemble(loaded.settings, models, None))
-    prepared = prepare(setup, cores)
+    prepared = prepare_run(setup, cores)
     bootstraps = loaded.settings.ensemble.bootstraps
     events = len(loaded.events)
-    with scratch() as out, open_pool(None, None) as pool:
+    with scratch() as out, open_executor(None, None) as executor:
         store = CloudStore(Folder.at(out) / NAME, models, bootstraps, events, block_size(events, bootstraps))
-        prepared.create(store, setup)
+        prepared.create(store, setup.survey.model, setup.attributes())
         job = prepared.job(store, setup.settings)
         shares = [range(first, models, cores) for first in range(cores)]
         work = {model: list(range(1 + store.blocks)) for model in range(models)}
-        list(pool.map(_parts_s, (prepared.method, 1), [range(1)] * cores))  # The workers load the kernels.
+        list(executor.map(_parts_s, (prepared.method, 1), [range(1)] * cores))  # The workers load the kernels.
         turns = [
             (
-                sum(pool.map(_parts_s, (prepared.method, bootstraps), shares), np.zeros(3)) / models,
-                _scheduled_s(pool, job, work),
+                sum(executor.map(_parts_s, (prepared.method, bootstraps), shares), np.zeros(3)) / models,
+                _scheduled_s(executor, job, work),
             )
             for _ in range(rounds)
         ]
@@ -145,12 +144,14 @@ def overhead(study: Path, models: int = 30, rounds: int = 4) -> None:
     show("  in each round", ", ".join(f"{share:.1%}" for share in 1 - bare_s.sum(axis=1) / whole_s))
 
 
-def _scheduled_s(pool: Pool, job: CloudJob, work: dict[int, list[int]]) -> float:
+def _scheduled_s(executor: Executor, job: CloudJob, work: dict[int, list[int]]) -> float:
     """For one model on one core, once every actor has started."""
     finished_s: list[float] = []
-    cores = len(pool.slots())
+    cores = executor.cores
     last = job.store.blocks
-    Scheduler(pool, job).run(work, lambda _, part, __: finished_s.extend([time.perf_counter()] * (part == last)))
+    executor.run_models(
+        executor.share(job), work, lambda _, part, __: finished_s.extend([time.perf_counter()] * (part == last))
+    )
     return cores * (finished_s[-1] - finished_s[cores - 1]) / (len(work) - cores)
 
 
@@ -198,22 +199,22 @@ def scale(events: int = 10_000, models: int = 20, bootstraps: int = 5, keep: Pat
 class _Idle:
     """A job without work, which leaves only the cost of scheduling it."""
 
-    def solve(self, model: int) -> np.ndarray:
+    def draw(self, model: int) -> np.ndarray:
         return np.zeros(1)
 
-    def first_part(self, tables: object, wanted: bool) -> tuple[int, int]:
+    def first_part(self, member: object, wanted: bool) -> tuple[int, int]:
         return 0, 0
 
-    def later_part(self, tables: object, start: object, part: int) -> int:
+    def later_part(self, member: object, start: object, part: int) -> int:
         return 0
 
 
 def driver(models: int = 500) -> None:
     """How many tasks a second the driver can hand out and collect."""
-    with open_pool(None, None) as pool:
+    with open_executor(None, None) as executor:
         work = {model: list(range(11)) for model in range(models)}
         started_s = time.process_time()
-        seconds = seconds_of(lambda: Scheduler(pool, _Idle()).run(work, lambda *_: None))
+        seconds = seconds_of(lambda: executor.run_models(executor.share(_Idle()), work, lambda *_: None))
         busy_s = time.process_time() - started_s
         tasks = 12 * models
     show("Empty tasks a second, with the workers on the same cores", f"{tasks / seconds:.0f}")

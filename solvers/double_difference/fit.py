@@ -70,7 +70,7 @@ def fit_double_differences(tables: Tables, system: System, starts: Array, option
 
     places = starts.copy() if options.guess is None else _shaped_like(options.guess, system, starts, anchors, fixed)
     previous = np.zeros(starts.shape)
-    strides = np.ones(len(starts))
+    step_lengths = np.ones(len(starts))
     pick_weights = 1 / picks.sigma_s**2
     has_settled = False
     steps_left = _MOST_STEPS
@@ -94,9 +94,9 @@ def fit_double_differences(tables: Tables, system: System, starts: Array, option
         right = pull(system, normal, weights * residuals_s, pick_residuals_s) - prior * (places - starts)
         change = solve(system, normal, right, _STEP_TOLERANCE)
         swings = np.einsum("ei,eij,ej->e", previous, normal.own, change) < 0
-        strides = np.where(swings, strides / 2, np.minimum(1.2 * strides, 1))
+        step_lengths = np.where(swings, step_lengths / 2, np.minimum(1.2 * step_lengths, 1))
         length_m = np.linalg.norm(change[:, :3], axis=1)
-        moved = places + change * np.minimum(strides, _STEP_SHARE * ray_m / (length_m + 1e-9))[:, None]
+        moved = places + change * np.minimum(step_lengths, _STEP_SHARE * ray_m / (length_m + 1e-9))[:, None]
         moved -= cluster_means(system.clusters, moved - starts, anchors)[system.clusters]
         moved[:, 2] = np.maximum(moved[:, 2], options.top_m)
         previous = change

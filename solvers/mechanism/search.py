@@ -28,7 +28,7 @@ class Allowances(NamedTuple):
     vp_vs: float = 1.7
 
 
-class _Grid(NamedTuple):
+class _Orientations(NamedTuple):
     """Null axes on a Fibonacci spiral, each with even turns about it. That spreads orientations evenly, each once."""
 
     bases: Array  # By two vectors across the null axis, component, and null axis.
@@ -37,7 +37,7 @@ class _Grid(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def grid_of(step_deg: float) -> _Grid:
+def grid_of(step_deg: float) -> _Orientations:
     count = padded(round(2 * np.pi / np.radians(step_deg) ** 2))
     down = (np.arange(count) + 0.5) / count
     azimuth = np.pi * (3 - np.sqrt(5)) * np.arange(count)
@@ -49,7 +49,7 @@ def grid_of(step_deg: float) -> _Grid:
     sin = np.sin(turns)[:, None, None]
     frames = frames_from(cos * first + sin * second, cos * second - sin * first).reshape(-1, 3, 3)
     doubled = np.column_stack([np.cos(2 * turns), np.sin(2 * turns)])[: len(turns) // 2]
-    return _Grid(np.array([first.T, second.T], np.float32, order="C"), doubled.astype(np.float32), frames)
+    return _Orientations(np.array([first.T, second.T], np.float32, order="C"), doubled.astype(np.float32), frames)
 
 
 @kernel

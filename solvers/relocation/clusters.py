@@ -10,7 +10,7 @@ import numpy as np
 
 from solvers.compiled import Array, inlined, step, u64
 from solvers.relocation.l1_fit import Change, added
-from solvers.relocation.pairs import Links
+from solvers.relocation.pairs import EventLinks
 
 
 class Clusters(NamedTuple):
@@ -83,7 +83,7 @@ def join(clusters: Clusters, small: int, large: int, shift: Change) -> None:
 
 
 @step
-def linking_pairs(clusters: Clusters, links: Links, small: int, large: int, found: Array) -> int:
+def linking_pairs(clusters: Clusters, links: EventLinks, small: int, large: int, found: Array) -> int:
     """List the pairs between two clusters, looking only at the small one's. Returns how many."""
     count = 0
     event = small

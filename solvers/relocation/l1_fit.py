@@ -37,15 +37,15 @@ _MOST_PIVOTS = 60
 Change = tuple[float, float, float, float]  # Shift in km along east, north and depth, and time offset in s.
 
 
-class Problem(NamedTuple):
+class L1Problem(NamedTuple):
     rows: Array
     directions: Array  # Row j changes the j-th pinned residual by one and leaves the other three alone.
     pinned: Array
 
 
-def new_problem(most_observations: int) -> Problem:
+def new_problem(most_observations: int) -> L1Problem:
     # Whole sets of lanes are written from any column on, so one more must exist.
-    return Problem(
+    return L1Problem(
         np.zeros((_ROWS, padded(most_observations) + WIDTH), np.float32), np.zeros((4, 4)), np.zeros(4, np.int64)
     )
 
@@ -141,7 +141,7 @@ def _solve_normal(weight: float, sums: Change, products: tuple[float, ...], righ
 
 
 @step
-def exact_step(problem: Problem, count: int) -> Change:
+def exact_step(problem: L1Problem, count: int) -> Change:
     """From wherever the residuals stand to the L1 optimum. Updates the residuals."""
     rows = problem.rows
     change = (0.0, 0.0, 0.0, 0.0)
@@ -169,7 +169,7 @@ def exact_step(problem: Problem, count: int) -> Change:
 
 
 @inlined
-def _direction(problem: Problem, slot: int) -> Change:
+def _direction(problem: L1Problem, slot: int) -> Change:
     return (
         problem.directions[slot, 0],
         problem.directions[slot, 1],
@@ -199,7 +199,7 @@ def _advance(rows: Array, count: int, length: float) -> Change:
 
 
 @inlined
-def _steepest_edge(problem: Problem, pull: Change) -> tuple[int, float, float]:
+def _steepest_edge(problem: L1Problem, pull: Change) -> tuple[int, float, float]:
     """Which pinned residual to release, how fast the norm then falls, and which way to go."""
     best = 0
     best_gain = -1.0
@@ -249,7 +249,7 @@ def _first_at(rows: Array, length: float) -> int:
 
 
 @inlined
-def _pin(problem: Problem, slot: int, entering: int) -> None:
+def _pin(problem: L1Problem, slot: int, entering: int) -> None:
     rows = problem.rows
     leaving = problem.pinned[slot]
     if leaving >= 0:

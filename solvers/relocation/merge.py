@@ -18,7 +18,7 @@ from solvers.relocation.l1_fit import (
     RESIDUAL,
     WEIGHT,
     Change,
-    Problem,
+    L1Problem,
     added,
     exact_step,
     get,
@@ -73,7 +73,7 @@ class Merge(NamedTuple):
     rules: Rules
     clusters: Clusters
     counts: Array
-    problem: Problem
+    problem: L1Problem
     local: Array  # By event: times and gradients of its station phases...
     local_at_m: Array  # ...at this point.
 

@@ -41,7 +41,7 @@ class Pairs(NamedTuple):
     scores: Array  # Similarity in thousandths: whole numbers rank the same on every machine.
 
 
-class Links(NamedTuple):
+class EventLinks(NamedTuple):
     """For each event, its pairs and the station phases that they use."""
 
     starts: Array
@@ -53,10 +53,10 @@ class Links(NamedTuple):
 
 class PairGraph(NamedTuple):
     pairs: Pairs
-    links: Links
+    links: EventLinks
 
     def frozen(self) -> "PairGraph":
-        return PairGraph(Pairs(*map(read_only, self.pairs)), Links(*map(read_only, self.links)))
+        return PairGraph(Pairs(*map(read_only, self.pairs)), EventLinks(*map(read_only, self.links)))
 
 
 def link_events(times: DifferentialTimes, events: int) -> PairGraph:
@@ -84,7 +84,7 @@ def link_events(times: DifferentialTimes, events: int) -> PairGraph:
     width = int(times.station_phases.max(initial=0)) + 1
     used = np.zeros((events, width), bool)
     used[times.first, times.station_phases] = used[times.second, times.station_phases] = True
-    links = Links(
+    links = EventLinks(
         np.searchsorted(owners[by_owner], np.arange(events + 1)),
         (by_owner % max(len(first), 1)).astype(np.int32),
         np.concatenate([second, first])[by_owner],

@@ -1,11 +1,4 @@
-"""Where and how finely tables are solved.
-
-Flat layers get their sections, which are cheap at any accuracy.
-
-Solving every 3D model finely would take days. So the reference is solved finely once, and its difference
-from its own coarse solve becomes a patch for the coarse solve of any similar model: most of the coarse
-grid's error is the same in all of them.
-"""
+"""Where and how finely tables are solved: sections for flat layers, and grids for 3D models."""
 
 import math
 from dataclasses import dataclass, replace
@@ -144,8 +137,6 @@ class TablePlan:
 
     def patch(self, fine_tables: Tables, coarse_tables: Tables) -> Field:
         """What must be added to the coarse times of a model to give its fine ones."""
-        if self.radial:
-            return NO_FIELD
         fine = fine_tables.base
         coarse = coarse_tables.base
         values = np.empty_like(fine.values)

@@ -22,7 +22,7 @@ _FLATTEST = 1e13
 Ray = tuple[float, float, float, float]  # X, T, ∂T/∂r and ∂T/∂z.
 
 
-class Row(NamedTuple):
+class NodeRow(NamedTuple):
     """The nodes at one depth. Waves that run above both ends are found in the mirrored profile."""
 
     nodes: Array  # By distance, rank and term.
@@ -91,7 +91,7 @@ def _leg(
 
 
 @step
-def _ray(row: Row, deepest_m: float, fastest_m_s: float, least_cosine2: float) -> Ray:
+def _ray(row: NodeRow, deepest_m: float, fastest_m_s: float, least_cosine2: float) -> Ray:
     """The ray that goes down to `deepest_m` and back up. If that is the lower end's depth, it is direct."""
     lower_m = max(row.source_m, row.sensor_m)
     once = _leg(row.profile, min(row.source_m, row.sensor_m), lower_m, fastest_m_s, least_cosine2)
@@ -133,7 +133,7 @@ def first_at_or_after(ascending: Array, value: float) -> int:
 
 
 @step
-def _between_rays(row: Row, branch: int, near: Ray, far: Ray) -> None:
+def _between_rays(row: NodeRow, branch: int, near: Ray, far: Ray) -> None:
     """A cubic in T², which is exact in uniform rock. Where the distance falls, the wave is never the first."""
     width_m = far[0] - near[0]
     if not 0 < width_m < np.inf:
@@ -154,7 +154,7 @@ def _between_rays(row: Row, branch: int, near: Ray, far: Ray) -> None:
 
 
 @step
-def _beyond_ray(row: Row, branch: int, ray: Ray) -> None:
+def _beyond_ray(row: NodeRow, branch: int, ray: Ray) -> None:
     """The wave that runs on along the depth at which this ray is flat."""
     if not ray[0] < np.inf:
         return
@@ -164,7 +164,7 @@ def _beyond_ray(row: Row, branch: int, ray: Ray) -> None:
 
 
 @step
-def add_direct_wave(row: Row) -> None:
+def add_direct_wave(row: NodeRow) -> None:
     lower_m = max(row.source_m, row.sensor_m)
     fastest_m_s = _fastest_m_s(row.profile, min(row.source_m, row.sensor_m), lower_m)
     ray = _ray(row, lower_m, fastest_m_s, 1.0)
@@ -181,13 +181,13 @@ def add_direct_wave(row: Row) -> None:
 
 
 @inlined
-def _bends_back(row: Row, fastest_m_s: float) -> bool:
+def _bends_back(row: NodeRow, fastest_m_s: float) -> bool:
     """Whether even the flattest direct ray covers only a finite distance, as in a gradient."""
     return _ray(row, max(row.source_m, row.sensor_m), fastest_m_s, 0.0)[0] < np.inf
 
 
 @step
-def add_deeper_waves(row: Row, first_branch: int) -> None:
+def add_deeper_waves(row: NodeRow, first_branch: int) -> None:
     """Head waves along each boundary below both ends, and waves that turn in a gradient there."""
     profile = row.profile
     upper_m = min(row.source_m, row.sensor_m)
@@ -217,7 +217,7 @@ def _joins_smoothly(profile: Array, layer: int) -> bool:
 
 
 @step
-def _add_turning_wave(row: Row, branch: int, layer: int, first_m_s: float, last_m_s: float) -> None:
+def _add_turning_wave(row: NodeRow, branch: int, layer: int, first_m_s: float, last_m_s: float) -> None:
     """The fan of rays that turn where the velocity lies between the two given."""
     profile = row.profile
     gradient_per_s = profile[GRADIENT, layer]

@@ -36,12 +36,12 @@ def layered_times_s(
     profile = model.profile(phase)
     profile = np.column_stack([[_SKY_M, profile[1, 0], 0.0], profile])
     if direct_within_deg is None:
-        guides = _guides(profile, depths_m.max() + distance_m.max() / 2)
+        refractors = _refractors(profile, depths_m.max() + distance_m.max() / 2)
         largest_sine = np.inf
     else:
-        guides = np.zeros((0, 3))
+        refractors = np.zeros((0, 3))
         largest_sine = math.sin(math.radians(direct_within_deg))
-    return _times(profile, guides, depths_m, distance_m.ravel(), largest_sine).reshape(distance_m.shape)
+    return _times(profile, refractors, depths_m, distance_m.ravel(), largest_sine).reshape(distance_m.shape)
 
 
 def station_phase_times_s(
@@ -55,7 +55,7 @@ def station_phase_times_s(
     return times_s
 
 
-def _guides(profile: Array, deepest_m: float) -> Array:
+def _refractors(profile: Array, deepest_m: float) -> Array:
     """Rows of depth, velocity and gradient where a wave may run: each boundary's faster side, and turning depths."""
     top_m, velocity, gradient = profile
     base_m = np.append(top_m[1:], max(deepest_m, top_m[-1]))
@@ -79,18 +79,26 @@ def _guides(profile: Array, deepest_m: float) -> Array:
 
 
 @kernel
-def _times(profile: Array, guides: Array, depths_m: Array, distances_m: Array, largest_sine: float) -> Array:
+def _times(profile: Array, refractors: Array, depths_m: Array, distances_m: Array, largest_sine: float) -> Array:
     times_s = np.empty(len(distances_m))
     for pair in range(len(distances_m)):
         upper_m = depths_m[0, pair]
         lower_m = depths_m[1, pair]
         distance_m = distances_m[pair]
         time_s = _direct_s(profile, upper_m, lower_m, distance_m, largest_sine)
-        for guide in range(len(guides)):
-            time_s = min(time_s, _guided_s(profile, upper_m, lower_m, distance_m, guides[guide, 0], guides[guide, 1]))
-            if guide and guides[guide, 0] > guides[guide - 1, 0] and guides[guide, 2] == guides[guide - 1, 2] != 0:
+        for refractor in range(len(refractors)):
+            time_s = min(
+                time_s,
+                _refracted_s(profile, upper_m, lower_m, distance_m, refractors[refractor, 0], refractors[refractor, 1]),
+            )
+            if (
+                refractor
+                and refractors[refractor, 0] > refractors[refractor - 1, 0]
+                and refractors[refractor, 2] == refractors[refractor - 1, 2] != 0
+            ):
                 time_s = min(
-                    time_s, _turning_s(profile, upper_m, lower_m, distance_m, guides[guide - 1], guides[guide])
+                    time_s,
+                    _turning_s(profile, upper_m, lower_m, distance_m, refractors[refractor - 1], refractors[refractor]),
                 )
         times_s[pair] = time_s
     return times_s
@@ -148,11 +156,13 @@ def _direct_s(profile: Array, upper_m: float, lower_m: float, distance_m: float,
 
 
 @step
-def _guided_s(
-    profile: Array, upper_m: float, lower_m: float, distance_m: float, guide_m: float, speed_m_s: float
+def _refracted_s(
+    profile: Array, upper_m: float, lower_m: float, distance_m: float, refractor_m: float, speed_m_s: float
 ) -> float:
-    near_m, far_m = (lower_m, guide_m) if guide_m >= lower_m else (guide_m, upper_m)
-    if far_m < near_m or _fastest_m_s(profile, min(upper_m, guide_m), max(lower_m, guide_m)) > speed_m_s * (1 + 1e-12):
+    near_m, far_m = (lower_m, refractor_m) if refractor_m >= lower_m else (refractor_m, upper_m)
+    if far_m < near_m or _fastest_m_s(profile, min(upper_m, refractor_m), max(lower_m, refractor_m)) > speed_m_s * (
+        1 + 1e-12
+    ):
         return np.inf
     once = _leg(profile, upper_m, lower_m, 1 / speed_m_s)
     twice = _leg(profile, near_m, far_m, 1 / speed_m_s)
@@ -161,7 +171,7 @@ def _guided_s(
 
 @step
 def _turning_s(profile: Array, upper_m: float, lower_m: float, distance_m: float, above: Array, below: Array) -> float:
-    """The ray that turns between two guides of one layer: the farthest turning depth from which a wave arrives."""
+    """The ray that turns between two refractors of one layer: the farthest turning depth from which a wave arrives."""
     gradient_per_s = above[2]
     near_m = max(above[0], lower_m) if gradient_per_s > 0 else min(below[0], upper_m)
     far_m = below[0] if gradient_per_s > 0 else above[0]
@@ -170,7 +180,7 @@ def _turning_s(profile: Array, upper_m: float, lower_m: float, distance_m: float
         return time_s
     for halving in range(_HALVINGS // 2):
         depth_m = near_m if halving == 0 else far_m if halving == 1 else (near_m + far_m) / 2
-        trial_s = _guided_s(
+        trial_s = _refracted_s(
             profile, upper_m, lower_m, distance_m, depth_m, above[1] + gradient_per_s * (depth_m - above[0])
         )
         time_s = min(time_s, trial_s)

@@ -22,7 +22,7 @@ from solvers.traveltime.ray_fans import (
     TERMS,
     TIME,
     TOP,
-    Row,
+    NodeRow,
     add_deeper_waves,
     add_direct_wave,
     first_at_or_after,
@@ -136,10 +136,10 @@ def _solve(
         lower[:, :, TIME] = np.inf
         lower[:, :, BRANCH] = -1
         source_m = depths_m[level] + 1e-6 * (abs(depths_m[level] - sensor_m) < 5e-7)
-        row = Row(lower, distances_m, profile, source_m, sensor_m, 1.0)
+        row = NodeRow(lower, distances_m, profile, source_m, sensor_m, 1.0)
         add_direct_wave(row)
         add_deeper_waves(row, 1)
-        add_deeper_waves(Row(lower, distances_m, mirrored, -source_m, -sensor_m, -1.0), 1 + profile.shape[1])
+        add_deeper_waves(NodeRow(lower, distances_m, mirrored, -source_m, -sensor_m, -1.0), 1 + profile.shape[1])
         for column in range(columns if level else 0):
             size_m = (distances_m[column + 1] - distances_m[column], depths_m[level] - depths_m[level - 1])
             count = _fit_cell(_Cell(nodes, level, column, size_m), corners, pieces, total)

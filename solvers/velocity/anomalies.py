@@ -48,7 +48,7 @@ class FaultedModel:
 
 
 @dataclass(frozen=True)
-class Cylinder:
+class CylinderFactors:
     """Factors for `ScaledModel`: one for P and one for S inside an upright cylinder."""
 
     centre_m: tuple[float, float]

@@ -6,8 +6,8 @@ from solvers.waves.wavefield import (
     BUNDLE,
     GHOSTS,
     STRESS,
-    Column,
-    Grid,
+    CellColumn,
+    StaggeredGrid,
     accelerate,
     add_to,
     pair_of,
@@ -24,7 +24,7 @@ BOTTOM_LAYER = 2 * WIDTH
 
 @inlined
 def _absorb_one(
-    grid: Grid, column: Column, k: int, axis: int, other: int, index: int, memory: int, of_stress: bool
+    grid: StaggeredGrid, column: CellColumn, k: int, axis: int, other: int, index: int, memory: int, of_stress: bool
 ) -> None:
     """Add the PML's term for one derivative along an axis (Komatitsch and Martin, 2007)."""
     forward = (other == axis) != of_stress
@@ -54,7 +54,7 @@ def _absorb_one(
 
 
 @inlined
-def _absorb_along(grid: Grid, column: Column, axis: int, index: int, cell: int, of_stress: bool) -> None:
+def _absorb_along(grid: StaggeredGrid, column: CellColumn, axis: int, index: int, cell: int, of_stress: bool) -> None:
     """`cell` numbers the column's surface among the axis's absorbing cells."""
     for k in range(grid.shape[2] - BOTTOM_LAYER if axis == 2 else column.first, column.stop, WIDTH):
         memory = of_stress * len(grid.absorbed[axis]) // 2 + 3 * (cell + k)
@@ -64,7 +64,7 @@ def _absorb_along(grid: Grid, column: Column, axis: int, index: int, cell: int, 
 
 
 @inlined
-def _slot(grid: Grid, axis: int, index: int) -> int:
+def _slot(grid: StaggeredGrid, axis: int, index: int) -> int:
     """A column's place in the two absorbing layers of an axis, or −1."""
     rim = len(grid.ratios) + 1
     from_end = grid.shape[axis] - rim - 1 - index
@@ -72,7 +72,7 @@ def _slot(grid: Grid, axis: int, index: int) -> int:
 
 
 @inlined
-def absorb(grid: Grid, column: Column, i: int, j: int, of_stress: bool) -> None:
+def absorb(grid: StaggeredGrid, column: CellColumn, i: int, j: int, of_stress: bool) -> None:
     _, north, depth = grid.shape
     if not len(grid.absorption):
         return
@@ -85,7 +85,7 @@ def absorb(grid: Grid, column: Column, i: int, j: int, of_stress: bool) -> None:
 
 
 @inlined
-def mirror(grid: Grid, column: Column, field: int, between_nodes: int, sign: int) -> None:
+def mirror(grid: StaggeredGrid, column: CellColumn, field: int, between_nodes: int, sign: int) -> None:
     """Velocities are even about the free surface and its tractions odd, which keeps energy and reciprocity."""
     ghosts, at = slab_of(grid, column, field, -GHOSTS)
     for above in range(1, len(grid.ratios) + 2):

@@ -19,7 +19,7 @@ from solvers.waves.medium import Medium
 from solvers.waves.probes import TAPS, Probes, probes_at, record
 from solvers.waves.processes import Block, in_team
 from solvers.waves.stencil import Push, Reach, sweep
-from solvers.waves.wavefield import BUNDLE, GHOSTS, Grid
+from solvers.waves.wavefield import BUNDLE, GHOSTS, StaggeredGrid
 from solvers.waves.wavelets import Recording
 
 _PRECURSOR_CELLS = 12  # How far the grid's faint forerunners, and the source's own nodes, reach ahead of a wave.
@@ -105,12 +105,12 @@ def _materials(shot: Shot, block: Block) -> Materials:
     return Materials(**{name: block[name].reshape(shape) for name, shape in shapes.items()})
 
 
-def _grid(shot: Shot, block: Block) -> Grid:
+def _grid(shot: Shot, block: Block) -> StaggeredGrid:
     layout = shot.layout
     wavelet = shot.recording.wavelet
     first, *others = COEFFICIENTS[shot.layout.order]
     relaxation = Attenuation.up_to(wavelet.highest_hz).coefficients(shot.step_s)
-    return Grid(
+    return StaggeredGrid(
         layout.lattice.shape,
         tuple(other / first for other in others),
         block["fields"],

@@ -6,7 +6,7 @@ idles during the others. So what the next front needs is cut into pieces, and ev
 
 from solvers.compiled import Array, i64, inlined, step
 from solvers.lanes import WIDTH, prefetch
-from solvers.waves.wavefield import BUNDLE, GHOSTS, Grid
+from solvers.waves.wavefield import BUNDLE, GHOSTS, StaggeredGrid
 
 _LINE_BYTES = 64
 _BYTES_A_CELL = 2 * _LINE_BYTES // WIDTH
@@ -20,7 +20,9 @@ def fetch(piece: int, k: int) -> None:
 
 
 @inlined
-def _add(grid: Grid, pieces: Array, free: int, address: int, column_bytes: int, first: int, columns: int) -> int:
+def _add(
+    grid: StaggeredGrid, pieces: Array, free: int, address: int, column_bytes: int, first: int, columns: int
+) -> int:
     start = i64(address) + first * column_bytes
     for piece in range(start, start + columns * column_bytes, _BYTES_A_CELL * grid.shape[2]):
         if free:
@@ -30,7 +32,7 @@ def _add(grid: Grid, pieces: Array, free: int, address: int, column_bytes: int, 
 
 
 @step
-def plan_pieces(grid: Grid, pieces: Array, planes: Array, front: int, block: int) -> None:
+def plan_pieces(grid: StaggeredGrid, pieces: Array, planes: Array, front: int, block: int) -> None:
     """Fill `pieces`, by half step and column, with addresses. What is needed first is fetched last, to stay near."""
     east, north, depth = grid.shape
     rim = len(grid.ratios) + 1

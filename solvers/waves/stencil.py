@@ -30,8 +30,8 @@ from solvers.waves.wavefield import (
     SHEAR,
     SHEAR_LOSS,
     STRESS,
-    Column,
-    Grid,
+    CellColumn,
+    StaggeredGrid,
     accelerate,
     add_product,
     column_at,
@@ -68,14 +68,14 @@ class Push(NamedTuple):
 
 
 @inlined
-def _force(grid: Grid, column: Column, axis: int, k: int) -> Lanes:
+def _force(grid: StaggeredGrid, column: CellColumn, axis: int, k: int) -> Lanes:
     force = slope_of(grid, column, STRESS + pair_of(axis, 0), k, 0, axis == 0)
     force += slope_of(grid, column, STRESS + pair_of(axis, 1), k, 1, axis == 1)
     return force + slope_of(grid, column, STRESS + pair_of(axis, 2), k, 2, axis == 2)
 
 
 @inlined
-def _velocity_column(grid: Grid, rates: Array, i: int, j: int, span: Range, piece: int) -> None:
+def _velocity_column(grid: StaggeredGrid, rates: Array, i: int, j: int, span: Range, piece: int) -> None:
     column = column_at(grid, rates, i, j, span)
     for k in range(column.first, column.stop, WIDTH):
         fetch(piece, k)
@@ -88,7 +88,7 @@ def _velocity_column(grid: Grid, rates: Array, i: int, j: int, span: Range, piec
 
 
 @inlined
-def _rate(grid: Grid, column: Column, a: int, b: int, k: int) -> Lanes:
+def _rate(grid: StaggeredGrid, column: CellColumn, a: int, b: int, k: int) -> Lanes:
     """Of a strain; twice that for a shear."""
     if a == b:
         return slope_of(grid, column, a, k, a, False)
@@ -96,7 +96,7 @@ def _rate(grid: Grid, column: Column, a: int, b: int, k: int) -> Lanes:
 
 
 @inlined
-def _stress_column(grid: Grid, rates: Array, i: int, j: int, span: Range, piece: int) -> None:
+def _stress_column(grid: StaggeredGrid, rates: Array, i: int, j: int, span: Range, piece: int) -> None:
     column = column_at(grid, rates, i, j, span)
     for k in range(column.first, column.stop, WIDTH):
         fetch(piece, k)
@@ -120,7 +120,7 @@ def _stress_column(grid: Grid, rates: Array, i: int, j: int, span: Range, piece:
 
 
 @step
-def _relax(grid: Grid, column: Column, memory: int) -> None:
+def _relax(grid: StaggeredGrid, column: CellColumn, memory: int) -> None:
     """Attenuation by standard linear solids, whose memory variables follow the strain rate."""
     depth = grid.shape[2]
     rates = column.rates
@@ -152,7 +152,7 @@ def _depths_within(low: Cells, high: Cells, radius: float, i: int, j: int) -> tu
 
 
 @inlined
-def _span(grid: Grid, reach: Reach, i: int, j: int) -> Range:
+def _span(grid: StaggeredGrid, reach: Reach, i: int, j: int) -> Range:
     reached = _depths_within(reach.source, reach.source, reach.since, i, j)
     heard = _depths_within(reach.low, reach.high, reach.until, i, j)
     first = max(reached[0], heard[0], 0.0)
@@ -164,7 +164,7 @@ def _span(grid: Grid, reach: Reach, i: int, j: int) -> Range:
 
 
 @inlined
-def _push(grid: Grid, push: Push, share: float, i: int, j: int) -> None:
+def _push(grid: StaggeredGrid, push: Push, share: float, i: int, j: int) -> None:
     east = i - push.corner[0]
     north = j - push.corner[1]
     if 0 <= east < push.changes.shape[0] and 0 <= north < push.changes.shape[1]:
@@ -177,7 +177,7 @@ def _push(grid: Grid, push: Push, share: float, i: int, j: int) -> None:
 
 @step
 def _velocity_row(
-    grid: Grid, reach: Reach, push: Push, share: float, rates: Array, i: int, north: Range, pieces: Array
+    grid: StaggeredGrid, reach: Reach, push: Push, share: float, rates: Array, i: int, north: Range, pieces: Array
 ) -> int:
     cells = 0
     for j in range(*north):
@@ -190,7 +190,7 @@ def _velocity_row(
 
 
 @step
-def _stress_row(grid: Grid, reach: Reach, rates: Array, i: int, north: Range, pieces: Array) -> None:
+def _stress_row(grid: StaggeredGrid, reach: Reach, rates: Array, i: int, north: Range, pieces: Array) -> None:
     for j in range(*north):
         span = _span(grid, reach, i, j)
         if span[1]:
@@ -198,7 +198,7 @@ def _stress_row(grid: Grid, reach: Reach, rates: Array, i: int, north: Range, pi
 
 
 @kernel
-def sweep(grid: Grid, reach: Reach, push: Push, shares: Array, planes: Array, rates: Array) -> int:
+def sweep(grid: StaggeredGrid, reach: Reach, push: Push, shares: Array, planes: Array, rates: Array) -> int:
     """Half steps, of velocity and stress in turn, each on its own range of planes along east. Returns the cells."""
     rim = len(grid.ratios) + 1
     before = flush_denormals()

@@ -26,7 +26,7 @@ SHEAR_LOSS = 6
 MECHANISMS = 3  # Of attenuation.
 
 
-class Grid(NamedTuple):
+class StaggeredGrid(NamedTuple):
     shape: tuple[int, int, int]  # With a rim, as wide as the stencil reaches, on the four sides.
     ratios: tuple[float, ...]  # The stencil's further coefficients over its first.
     fields: Array
@@ -38,7 +38,7 @@ class Grid(NamedTuple):
     relaxing: Array  # By column, mechanism and stress: the memory variables.
 
 
-class Column(NamedTuple):
+class CellColumn(NamedTuple):
     at: int  # Its surface in the first field.
     material: int  # The same in an array of one material.
     first: int  # The depths to advance.
@@ -52,24 +52,24 @@ def pair_of(a: int, b: int) -> int:
 
 
 @inlined
-def _stride(grid: Grid, axis: int) -> int:
+def _stride(grid: StaggeredGrid, axis: int) -> int:
     return BUNDLE * (grid.shape[2] + GHOSTS) * (1 if axis else grid.shape[1])
 
 
 @inlined
-def surface_of(grid: Grid, i: int, j: int) -> int:
+def surface_of(grid: StaggeredGrid, i: int, j: int) -> int:
     return i * _stride(grid, 0) + j * _stride(grid, 1) + BUNDLE * GHOSTS
 
 
 @inlined
-def slab_of(grid: Grid, column: Column, field: int, k: int) -> tuple[Array, int]:
+def slab_of(grid: StaggeredGrid, column: CellColumn, field: int, k: int) -> tuple[Array, int]:
     """The bundle's values from the slab that starts at depth k, and the field's place in them."""
     bundle, place = divmod(_PLACES[field], BUNDLE)
     return anchored(grid.fields, column.at + bundle * grid.shape[0] * _stride(grid, 0) + BUNDLE * k), place * WIDTH
 
 
 @inlined
-def _neighbour(grid: Grid, values: Array, at: int, axis: int, cells: int) -> Lanes:
+def _neighbour(grid: StaggeredGrid, values: Array, at: int, axis: int, cells: int) -> Lanes:
     if axis < 2:
         return load(values, at + cells * _stride(grid, axis))
     upper = at - (BUNDLE * WIDTH if cells < 0 else 0)
@@ -77,7 +77,7 @@ def _neighbour(grid: Grid, values: Array, at: int, axis: int, cells: int) -> Lan
 
 
 @inlined
-def slope_of(grid: Grid, column: Column, field: int, k: int, axis: int, forward: bool) -> Lanes:
+def slope_of(grid: StaggeredGrid, column: CellColumn, field: int, k: int, axis: int, forward: bool) -> Lanes:
     """A field's derivative half a cell ahead or behind."""
     values, at = slab_of(grid, column, field, k)
     ahead = int(forward)
@@ -94,29 +94,29 @@ def add_to(values: Array, at: int, change: Lanes) -> None:
 
 
 @inlined
-def column_at(grid: Grid, rates: Array, i: int, j: int, span: tuple[int, int]) -> Column:
+def column_at(grid: StaggeredGrid, rates: Array, i: int, j: int, span: tuple[int, int]) -> CellColumn:
     material = (i * grid.shape[1] + j) * grid.shape[2] if len(grid.moduli) > 1 else 0
-    return Column(surface_of(grid, i, j), material, span[0], span[1], rates)
+    return CellColumn(surface_of(grid, i, j), material, span[0], span[1], rates)
 
 
 @inlined
-def modulus_of(grid: Grid, column: Column, row: int, k: int) -> Lanes:
+def modulus_of(grid: StaggeredGrid, column: CellColumn, row: int, k: int) -> Lanes:
     return load(grid.moduli, (column.material + k) * grid.moduli.shape[3] + row * WIDTH)
 
 
 @inlined
-def add_product(grid: Grid, column: Column, field: int, k: int, factor: Lanes, rate: Lanes) -> None:
+def add_product(grid: StaggeredGrid, column: CellColumn, field: int, k: int, factor: Lanes, rate: Lanes) -> None:
     values, at = slab_of(grid, column, field, k)
     store(values, at, multiply_add(factor, rate, load(values, at)))
 
 
 @inlined
-def accelerate(grid: Grid, column: Column, axis: int, k: int, force: Lanes) -> None:
+def accelerate(grid: StaggeredGrid, column: CellColumn, axis: int, k: int, force: Lanes) -> None:
     add_product(grid, column, axis, k, load(grid.buoyancies, 3 * (column.material + k) + axis * WIDTH), force)
 
 
 @inlined
-def stretch(grid: Grid, column: Column, k: int, rates: tuple[Lanes, Lanes, Lanes]) -> None:
+def stretch(grid: StaggeredGrid, column: CellColumn, k: int, rates: tuple[Lanes, Lanes, Lanes]) -> None:
     pressure = modulus_of(grid, column, LAMBDA, k) * (rates[0] + rates[1] + rates[2])
     rigidity = 2.0 * modulus_of(grid, column, RIGIDITY, k)
     for axis in range(3):
@@ -125,5 +125,5 @@ def stretch(grid: Grid, column: Column, k: int, rates: tuple[Lanes, Lanes, Lanes
 
 
 @inlined
-def shear(grid: Grid, column: Column, pair: int, k: int, rate: Lanes) -> None:
+def shear(grid: StaggeredGrid, column: CellColumn, pair: int, k: int, rate: Lanes) -> None:
     add_product(grid, column, STRESS + pair, k, modulus_of(grid, column, SHEAR + pair - 3, k), rate)

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -40,13 +41,14 @@ def test_a_changed_comment_compiles_nothing_and_a_changed_import_does(tmp_path):
 
 
 def test_all_the_code_of_every_solver_counts():
-    """Python's own parser says what is code."""
+    """Python's own parser says what is code. A body may have been a docstring alone, so each gets a `pass`."""
 
     def statements(source):
         simple = (ast.Assign, ast.AugAssign, ast.AnnAssign, ast.Return, ast.Call, ast.Compare, ast.arguments)
-        return [ast.dump(node) for node in ast.walk(ast.parse(source)) if isinstance(node, simple)]
+        tree = ast.parse(re.sub(r"(?m)^( *)(def .*|class .*|\) -> .*):$", r"\g<0>\n\1    pass", source))
+        return [ast.dump(node) for node in ast.walk(tree) if isinstance(node, simple)]
 
-    for path in set(SOLVERS.rglob("*.py")) - {SOLVERS / "errors.py", SOLVERS / "kernel_cache.py"}:
+    for path in set(SOLVERS.rglob("*.py")) - {SOLVERS / "kernel_cache.py"}:
         source = path.read_text(encoding="utf-8")
         code = kernel_cache.without_comments(source)
         assert statements(code) == statements(source) and '"""' not in code, path

@@ -11,7 +11,7 @@ from solvers.modes import histogram
 from solvers.planes import fit_planes, plane_axes, strike_and_dip_deg
 from solvers.traveltime.eikonal import first_arrivals
 from solvers.traveltime.rays import layered_times_s
-from solvers.velocity.anomalies import Cylinder, FaultedModel
+from solvers.velocity.anomalies import CylinderFactors, FaultedModel
 from solvers.velocity.layers import LayeredModel
 
 TWO_LAYERS = LayeredModel(np.array([0.0, 1000]), np.array([3000.0, 6000]), np.array([1700.0, 3400]))
@@ -65,7 +65,7 @@ def test_the_footwall_lies_left_of_the_strike_and_is_lifted():
 
 def test_a_cylinder_has_its_volume_on_a_lattice():
     cylinder, lattice = (
-        Cylinder((13.0, -7.0), 325.0, (110.0, 760.0), (0.5, 1.0)),
+        CylinderFactors((13.0, -7.0), 325.0, (110.0, 760.0), (0.5, 1.0)),
         Lattice((-600.0, -600.0, 0.0), (60.0, 60.0, 30.0), (21, 21, 31)),
     )
     assert np.sum(cylinder.slowness_s_m("P", lattice) - 1) * 60 * 60 * 30 == pytest.approx(

@@ -13,7 +13,7 @@ from ensemble.records.progress import progress
 from ensemble.store.cloud import CloudStore
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
-from solvers.learning.background import Background
+from solvers.inversion.background import Background
 from solvers.parallel import Mapper
 from solvers.paths import distances_to_path_m
 from solvers.velocity.grid import GridModel

@@ -1,9 +1,11 @@
 """An error experiment from its study to its tables."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ensemble.cloud.earths import Earths
 from ensemble.experiments.scenario import compare
 from ensemble.experiments.scenario.design import Design, read_design
 from ensemble.experiments.scenario.mechanisms import Trial, mechanism_columns, mechanism_trials, read_true_waves
@@ -11,11 +13,10 @@ from ensemble.experiments.scenario.networks import Networks
 from ensemble.experiments.scenario.relative import relocated_errors_m
 from ensemble.experiments.scenario.trials import Experiment, Located, locate_trials
 from ensemble.experiments.scenario.truth import delays_s
-from ensemble.location.accuracy import audited_tables, warn_if_inaccurate
-from ensemble.location.model_tables import TableRecipe
+from ensemble.location.accuracy import accurate_times, warn_if_inaccurate
 from ensemble.records.columns import Columns, stacked
 from ensemble.records.notes import log
-from ensemble.runtime.pool import Pool, open_pool
+from ensemble.runtime.executor import Executor, open_executor
 from ensemble.study.scenario_settings import ScenarioPicks
 from ensemble.study.study import Study
 from solvers.compiled import Array
@@ -48,10 +49,10 @@ def run_scenario(study: Study, workers: int | None, address: str | None) -> Scen
     design = read_design(study)
     waves = read_true_waves(study, design) if design.settings.mechanisms_deg else None
     trials = []
-    with open_pool(workers, address, shared_bytes=2_000_000_000) as pool:
-        experiment, true_s = simulate(study, design, pool, local_threads(workers))
-        located, residuals_s = locate_trials(experiment, pool)
-        tables = _compared(study, design, located, _relocated_m(study, design, experiment, true_s, located, pool))
+    with open_executor(workers, address, shared_bytes=2_000_000_000) as executor:
+        experiment, true_s = simulate(study, design, executor, local_threads(workers))
+        located, residuals_s = locate_trials(experiment, executor)
+        tables = _compared(study, design, located, _relocated_m(study, design, experiment, true_s, located, executor))
     tables["residuals"] = compare.residual_columns(design.sources, design.networks, residuals_s)
     if experiment.shot is not None:
         tables["corrections"] = _correction_columns(design.networks, experiment)
@@ -63,7 +64,7 @@ def run_scenario(study: Study, workers: int | None, address: str | None) -> Scen
     return ScenarioResults(design, tables, trials)
 
 
-def simulate(study: Study, design: Design, pool: Pool, threads: int) -> tuple[Experiment, Array]:
+def simulate(study: Study, design: Design, executor: Executor, threads: int) -> tuple[Experiment, Array]:
     """Also returns the true times, before noise and rounding."""
     settings = design.settings
     plan = design.plan
@@ -73,18 +74,14 @@ def simulate(study: Study, design: Design, pool: Pool, threads: int) -> tuple[Ex
     seed = study.settings.ensemble.seed
     sigma_s = design.networks.sigma_s
     log.info(f"Simulating picks for {count:,} sources")
-    audited = audited_tables(plan, model, points_m, study.tolerance_s(sigma_s), threads)
-    warn_if_inaccurate(audited, study.tolerance_s(sigma_s), study.notes)
-    plan = audited.plan
-    tables = audited.tables
-    true_s = tables.times_s(points_m[:, None], np.arange(len(sigma_s))) + delays_s(design.earth, pool)
-    recipe = None
-    if settings.summed_models:
-        patch = plan.patch(audited.fine, plan.coarse(model, plan.search, threads))
-        recipe = TableRecipe(study.prior, seed, plan, plan.search, patch)
+    times = accurate_times(plan, model, points_m, study.tolerance_s(sigma_s), threads)
+    warn_if_inaccurate(times, study.tolerance_s(sigma_s), study.notes)
+    plan = times.plan
+    tables = times.reference_tables()
+    true_s = tables.times_s(points_m[:, None], np.arange(len(sigma_s))) + delays_s(design.earth, executor)
     experiment = Experiment(
         tables,
-        recipe,
+        Earths(study.prior, seed, replace(times, region=plan.search)) if settings.summed_models else None,
         max(settings.summed_models, 1),
         plan.search,
         study.settings.location,
@@ -104,14 +101,14 @@ def _picked_s(true_s: Array, sigma_s: Array, settings: ScenarioPicks, seed: int)
 
 
 def _relocated_m(
-    study: Study, design: Design, experiment: Experiment, true_s: Array, located: Located, pool: Pool
+    study: Study, design: Design, experiment: Experiment, true_s: Array, located: Located, executor: Executor
 ) -> Array | None:
     if not design.settings.relocate:
         return None
     noise_s = design.settings.picks.differential_sigma_s * design.settings.picks.noise
     where = study.inputs.where("scenario.relocate")
     return relocated_errors_m(
-        study.settings.relocation, where, experiment, true_s, located.maxima[: design.networks.named], noise_s, pool
+        study.settings.relocation, where, experiment, true_s, located.maxima[: design.networks.named], noise_s, executor
     )
 
 

@@ -8,7 +8,7 @@ from ensemble.experiments.scenario.trials import Experiment
 from ensemble.location.linking import merge_rules
 from ensemble.location.observed_pairs import nearest_pairs
 from ensemble.records.where import Where
-from ensemble.runtime.pool import Pool
+from ensemble.runtime.executor import Executor
 from ensemble.study.settings import Relocation
 from solvers.compiled import Array
 from solvers.relocation.growing import ALL_OBSERVATIONS, relocate
@@ -57,7 +57,13 @@ def _relocate_trial(shared: _Shared, task: tuple[int, int, Array]) -> Array:
 
 
 def relocated_errors_m(
-    settings: Relocation, where: Where, experiment: Experiment, true_s: Array, maxima: Array, noise_s: float, pool: Pool
+    settings: Relocation,
+    where: Where,
+    experiment: Experiment,
+    true_s: Array,
+    maxima: Array,
+    noise_s: float,
+    executor: Executor,
 ) -> Array:
     """Shaped as the maxima are. Nearer sources count as more similar."""
     pairs = nearest_pairs(experiment.sources_m, settings.pick_neighbours, settings.max_start_distance_m)
@@ -67,5 +73,5 @@ def relocated_errors_m(
         )
     shared = _Shared(experiment, true_s, pairs, merge_rules(settings, experiment.search), noise_s)
     tasks = [(model, earth, maxima[:, model, earth]) for model, earth in np.ndindex(maxima.shape[1:3])]
-    errors_m = np.stack(list(pool.shown("Relocations", _relocate_trial, shared, tasks)), axis=1)
+    errors_m = np.stack(list(executor.shown("Relocations", _relocate_trial, shared, tasks)), axis=1)
     return errors_m.reshape(*maxima.shape[:-1], 3)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.location.model_tables import TableRecipe
+from ensemble.cloud.earths import Earths
 from ensemble.location.reference import locate_with_model_error
-from ensemble.runtime.pool import Pool
+from ensemble.runtime.executor import Executor
 from ensemble.study.settings import Location
 from solvers.compiled import Array
 from solvers.ellipsoid import covariances
@@ -33,7 +33,7 @@ class Located(NamedTuple):
 @dataclass(frozen=True)
 class Experiment:
     tables: Tables
-    recipe: TableRecipe | None  # For the assumed models, where several are summed.
+    assumed: Earths | None  # The assumed models, where several are summed.
     models: int
     search: Box
     settings: Location
@@ -45,7 +45,7 @@ class Experiment:
     shot: tuple[Array, Array] | None  # Its position, and its true times by Earth and station phase.
 
     def tables_of(self, model: int) -> Tables:
-        return self.tables if self.recipe is None else self.recipe.tables(model)
+        return self.tables if self.assumed is None else self.assumed.tables(model)
 
     def corrections_s(self, tables: Tables) -> Array:
         """By true Earth and station phase."""
@@ -87,18 +87,18 @@ def _locate(
     return Located(maxima, means_m, covariances(found.draws[..., :3]), rms_s, status), residuals_s
 
 
-def locate_trials(experiment: Experiment, pool: Pool) -> tuple[Located, Array]:
+def locate_trials(experiment: Experiment, executor: Executor) -> tuple[Located, Array]:
     """Also returns the mean residuals, by network, source and station phase."""
     earths, count, station_phases = experiment.picks_s.shape
     networks = len(experiment.members)
-    size = _LOCATIONS_PER_TASK * (1 if experiment.recipe is None else 8)  # A task solves its model's tables.
+    size = _LOCATIONS_PER_TASK * (1 if experiment.assumed is None else 8)  # A task solves its model's tables.
     rows = [range(first, min(first + size, earths * count)) for first in range(0, earths * count, size)]
     tasks = [(model, part) for model in range(experiment.models) for part in rows]
     shape = (networks, experiment.models, earths * count)
     numbers = [np.empty((*shape, *more)) for more in ((4,), (3,), (3, 3), ())]
     located = Located._make([*numbers, np.full(shape, LOCATED, object)])
     sums_s, counts = np.zeros((2, networks, count, station_phases))
-    for (model, part), results in zip(tasks, pool.shown("Locations", _locate_some, experiment, tasks), strict=True):
+    for (model, part), results in zip(tasks, executor.shown("Locations", _locate_some, experiment, tasks), strict=True):
         for network, (own, residuals_s) in enumerate(results):
             for whole, values in zip(located, own, strict=True):
                 whole[network, model, part] = values

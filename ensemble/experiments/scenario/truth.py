@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ensemble.location.audit import fine_times_s
-from ensemble.runtime.pool import Pool
+from ensemble.runtime.executor import Executor
 from ensemble.study.scenario_settings import Fault, Truth
 from ensemble.study.study import Study
 from ensemble.study.velocity import Velocities
@@ -18,7 +18,7 @@ from solvers.compiled import Array
 from solvers.geometry import Box, as_point
 from solvers.traveltime.plan import TablePlan
 from solvers.traveltime.rays import station_phase_times_s
-from solvers.velocity.anomalies import Cylinder, FaultedModel
+from solvers.velocity.anomalies import CylinderFactors, FaultedModel
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import VelocityModel
 from solvers.velocity.perturbation import FIRST_TRUE_MODEL, Prior, draw_parameters
@@ -45,7 +45,9 @@ def with_anomalies(model: VelocityModel, truth: Truth) -> VelocityModel:
         return faulted(model, truth.fault)
     east_m, north_m = zone.centre_m
     top_m, bottom_m = zone.depth_m
-    cylinder = Cylinder((east_m, north_m), zone.radius_m, (top_m, bottom_m), (1 + zone.vp_change, 1 + zone.vs_change))
+    cylinder = CylinderFactors(
+        (east_m, north_m), zone.radius_m, (top_m, bottom_m), (1 + zone.vp_change, 1 + zone.vs_change)
+    )
     return ScaledModel(faulted(model, truth.fault), cylinder)
 
 
@@ -136,7 +138,7 @@ def _quick_times_s(earth: TrueEarth, draws: range) -> Array:
     return np.array([earth.quick_times_s(draw) for draw in draws])
 
 
-def delays_s(earth: TrueEarth, pool: Pool) -> Array:
+def delays_s(earth: TrueEarth, executor: Executor) -> Array:
     """True less assumed times, by draw, point and station phase. NaN in a shadow."""
     shape = (len(earth.points_m), len(earth.assumed_plan.phases))
     draws = max(earth.settings.draws, 1)
@@ -145,11 +147,11 @@ def delays_s(earth: TrueEarth, pool: Pool) -> Array:
     elif earth.is_as_assumed:
         rest_s = np.zeros(shape)
     else:
-        rest_s = np.transpose(list(pool.shown("True times", _fine_difference_s, earth, range(shape[1]))))
+        rest_s = np.transpose(list(executor.shown("True times", _fine_difference_s, earth, range(shape[1]))))
     if not by_rays:
         if earth.prior is None:
             return rest_s[None]
         rest_s = rest_s - earth.quick_times_s(None)
     size = max(_TIMES_PER_TASK // (shape[0] * shape[1]), 1) if by_rays else 1
     batches = [range(first, min(first + size, draws)) for first in range(0, draws, size)]
-    return rest_s + np.concatenate(list(pool.shown("True Earths", _quick_times_s, earth, batches)))
+    return rest_s + np.concatenate(list(executor.shown("True Earths", _quick_times_s, earth, batches)))

@@ -8,7 +8,7 @@ import pandas
 
 from ensemble.api.run_files import summarise_run
 from ensemble.cloud.inspection import verify_run
-from ensemble.cloud.living.stored_run import StoredRun
+from ensemble.cloud.new_events.stored_run import StoredRun
 from ensemble.store.classifier import load_classifier
 from ensemble.store.folder import Folder
 from ensemble.store.journal import Journal

@@ -1,0 +1,201 @@
+"""Events that arrive after a run."""
+
+import json
+import re
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+import obspy
+import pytest
+
+import ensemble
+from ensemble.cloud.inspection import verify_run
+from ensemble.cloud.new_events import watch
+from ensemble.cloud.new_events.quick_locator import quick_locator
+from ensemble.records.bulletin import covariances_of
+from ensemble.store.additions import Addition
+from ensemble.store.folder import Folder
+from ensemble.store.journal import Journal
+from solvers.ellipsoid import distances2
+from tests.studies import positions_m, refusal, stamp, stored_files, write_uniform_study
+
+pytestmark = pytest.mark.usefixtures("shared_ray", "without_pixels")
+EARLY = 10
+
+
+def write_split_study(folder, earth):
+    """`study.toml` has all twelve events. `early.toml` lacks the last two, which are in `late.obs` and `late.cc`."""
+    study = write_uniform_study(folder, crs="EPSG:32632", corner_m=(500_000, 5_300_000), events=12)
+    study.edit("study.toml", "models = 4\nbootstraps = 6", f'models = 8\nbootstraps = 40\nearth = "{earth}"')
+    study.set("relocation", 'method = "double-difference"')
+    study.set("data", 'wells = "wells.csv"')
+    study.write("wells.csv", "well,east_m,north_m,depth_m\nGT1,500000,5300000,0\nGT1,500400,5300300,3000\n")
+    blocks = study.read("picks.obs").split("\n\n")
+    study.write("early.obs", "\n\n".join(blocks[:EARLY]))
+    study.write("late.obs", "\n\n".join(blocks[EARLY:]))
+    study.write("early.csv", "".join(study.read("events.csv").splitlines(True)[: 1 + EARLY]))
+    pairs = study.read("dt.cc").split("#")[1:]
+    for name, is_late in (("early.cc", False), ("late.cc", True)):
+        study.write(name, "".join(f"#{pair}" for pair in pairs if (int(pair.split()[1]) > EARLY) == is_late))
+    text = study.read("study.toml")
+    study.write("early.toml", re.sub(r"(picks|events|dt)\.(obs|csv|cc)", r"early.\2", text))
+    return study
+
+
+@pytest.fixture(scope="module")
+def splits(tmp_path_factory, shared_ray):
+    studies = {earth: write_split_study(tmp_path_factory.mktemp(earth), earth) for earth in ("prior", "learned")}
+    for study in studies.values():
+        ensemble.run(study.folder / "early.toml", study.folder / "early")
+    return studies
+
+
+@pytest.fixture
+def early(splits, tmp_path):
+    return splits["prior"], shutil.copytree(splits["prior"].folder / "early", tmp_path / "run")
+
+
+def pick_table(study, event, event_id, late_s=0.0, station_late_s=0.0, name="ST{}"):
+    zeros_s = study.origins_s[event] + late_s + station_late_s * (np.arange(8) == 2)
+    rows = (
+        f"{event_id},{name.format(n)},{phase},{stamp(zeros_s[n] + study.travel_time_s(event, n, phase))},0.01\n"
+        for n in range(8)
+        for phase in "PS"
+    )
+    return "".join(rows)
+
+
+def write_picks(path, *tables):
+    path.write_text("event_id,station,phase,time,sigma_s\n" + "".join(tables))
+    return path
+
+
+@pytest.mark.parametrize("earth", ["prior", "learned"])
+def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, earth, tmp_path):
+    study = splits[earth]
+    folder = shutil.copytree(study.folder / "early", tmp_path / "run")
+    before = ensemble.open_run(folder).catalog()
+    files = stored_files(folder)
+    added = ensemble.add(folder, study.folder / "late.obs", study.folder / "late.cc")
+    assert stored_files(folder) == files
+    np.testing.assert_array_equal(positions_m(added.catalog())[:EARLY], positions_m(before))
+
+    full = ensemble.run(study.path, tmp_path / "full")
+    ours, theirs = (run.cloud("12") - run.cloud("3") for run in (ensemble.open_run(folder), full))
+    assert np.linalg.norm(np.mean(ours - theirs, axis=(0, 1))) < 2 + np.linalg.norm(theirs.mean(axis=1).std(axis=0))
+    assert ours.std(axis=(0, 1)) == pytest.approx(theirs.std(axis=(0, 1)), rel=0.3 if earth == "prior" else 0.8)
+    tables = [run.catalog().to_dataframe() for run in (added, full)]
+    assert tables[0]["semi_major_m"].to_numpy() == pytest.approx(tables[1]["semi_major_m"], rel=0.5)
+    assert set(tables[0]["cluster_size"]) == {12}
+    assert list(added.well_distances()["event_id"].unique()) == [str(n) for n in range(1, 13)]
+    assert added.dataset()["depth_offset_m"].shape == (8, 40, 12)
+    assert len(obspy.read_events(folder / "catalog.xml")[11].picks) == 16
+
+    untied = ensemble.add(shutil.copytree(study.folder / "early", tmp_path / "untied"), study.folder / "late.obs")
+    assert (untied.cloud("12") - untied.cloud("3")).std(axis=(0, 1)).sum() > 1.3 * ours.std(axis=(0, 1)).sum()
+
+
+def test_adding_is_safe_to_repeat_to_kill_to_revise_and_to_extend(early, tmp_path, monkeypatch):
+    study, folder = early
+    late = (study.folder / "late.obs", study.folder / "late.cc")
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Addition, "finish", lambda _: 1 / 0)
+        ensemble.add(folder, *late)
+    assert len(ensemble.open_run(folder).catalog()) == EARLY
+    first = ensemble.add(folder, *late).cloud("11")
+    ensemble.add(folder, late[0])
+    assert [path.name for path in (folder / "added").iterdir()] == ["00001"]
+
+    # Event 11 gets the picks of a source at event 1's place. Those of event 2 are the run's own.
+    revised = write_picks(tmp_path / "revised.csv", pick_table(study, 0, "11", 10_000), pick_table(study, 1, "2"))
+    run = ensemble.add(folder, revised)
+    assert list(run.catalog().events["event_id"][EARLY:]) == ["11", "12"]
+    assert np.linalg.norm(run.cloud("11").mean(axis=(0, 1)) - run.cloud("1").mean(axis=(0, 1))) < 30
+    assert np.linalg.norm(first.mean(axis=(0, 1)) - run.cloud("1").mean(axis=(0, 1))) > 100
+    assert any("belong to the run itself" in line for line in run.catalog().warnings)
+
+    tied = run.cloud("12")
+    longer = ensemble.run(study.folder / "early.toml", folder, models=9).cloud("12")
+    np.testing.assert_array_equal(longer[:8], tied)
+    assert np.isfinite(longer[8]).all() and "match" in verify_run(Folder.at(folder))
+
+
+def test_strange_stations_ids_and_drifts_are_named(early, tmp_path):
+    study, folder = early
+    strange = write_picks(tmp_path / "a.csv", pick_table(study, 0, "new", 50_000, name="XX{}"))
+    assert "not listed" in refusal(ensemble.add, folder, strange)
+    reused = write_picks(tmp_path / "b.csv", pick_table(study, 0, "3", 50_000))
+    assert 'b.csv, line 2: the run\'s event "3" is at' in refusal(ensemble.add, folder, reused)
+    assert not (folder / "added").exists()
+
+    drifted = [pick_table(study, n, f"new{n}", 50_000, 0.1) for n in range(6)]
+    extra = pick_table(study, 0, "new0", 50_000, name="XX{}").splitlines(True)[0]
+    said = " ".join(ensemble.add(folder, write_picks(tmp_path / "c.csv", *drifted, extra)).catalog().warnings)
+    assert 'station "XX0" is not in the run' in said and 'P residuals at "ST2" have drifted by +0.0' in said
+
+
+@pytest.mark.parametrize("earth", ["prior", "learned"])
+def test_the_monitor_agrees_with_the_run(splits, earth):
+    study = splits[earth]
+    folder = study.folder / "early"
+    run = ensemble.open_run(folder)
+    with ensemble.Monitor(folder) as monitor:
+        [answer] = monitor.locate(obspy.read_events(folder / "catalog.xml")[4])
+    error_m = np.array([[answer[f"{axis}_m"] for axis in ("east", "north", "depth")]]) - positions_m(run.catalog())[4]
+    covariance_m2 = covariances_of({name: np.array([value]) for name, value in answer.items()})
+    assert answer["event_id"] == "5" and distances2(error_m, covariance_m2) < 11.34
+    assert answer["semi_major_m"] == pytest.approx(run.catalog().events["semi_major_m"][4], rel=0.4)
+    assert sum(answer["formations"].values()) == pytest.approx(1)
+    assert answer["wells"]["GT1"]["distance_m"] == pytest.approx(
+        run.well_distances().query("event_id == '5'")["distance_m"].iloc[0], abs=50
+    )
+    assert "not open" in refusal(monitor.locate, obspy.Catalog())
+
+
+def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_twice(early, tmp_path, monkeypatch):
+    study, folder = early
+    inbox = tmp_path / "inbox"
+    inbox.mkdir()
+    out = Folder.at(tmp_path)
+    whole = (folder / "catalog.xml").read_bytes()
+
+    def answered(watcher):
+        return [json.loads(line)["event_id"] for lines in watcher.look() for line in lines.splitlines()]
+
+    with quick_locator(Folder.at(folder), None, None, memory_bytes=3e6) as locator:
+        assert locator.residents.holding()[1] <= 3e6
+        watcher = watch.Watch(inbox, locator, Journal(out, locator.run.mark))
+        (inbox / "a.xml").write_bytes(whole[:5000])
+        assert answered(watcher) == [] and not watcher.is_idle
+        (inbox / "a.xml").write_bytes(whole)
+        assert answered(watcher) == [str(n) for n in range(1, 11)] and watcher.is_idle
+
+        monkeypatch.setattr(watch, "_PATIENCE_S", 0.6)
+        (inbox / "bad.xml").write_text("<q:quakeml")
+        write_picks(inbox / "b.csv", pick_table(study, 11, "../up"))
+        assert answered(watcher) == []
+        time.sleep(0.7)
+        assert answered(watcher) == ["../up"]
+        assert "not well-formed" in next((tmp_path / "set-aside").glob("*.reason.txt")).read_text()
+
+        journal = (tmp_path / "answers.jsonl").read_bytes()
+        (tmp_path / "answers.jsonl").write_bytes(journal[:-20])  # As a kill would leave it.
+        assert answered(watch.Watch(inbox, locator, Journal(out, locator.run.mark))) == ["../up"]
+    assert (tmp_path / "answers.jsonl").read_bytes() == journal
+    ids = [str(obspy.read_events(path)[0].origins[0].resource_id) for path in (tmp_path / "events").iterdir()]
+    assert len(set(ids)) == 11
+
+
+def test_a_run_of_format_1_takes_new_events(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[2] / "fixtures/run-format-1.zip", tmp_path)
+    before = ensemble.open_run(tmp_path).catalog()
+    picks = before.residuals().query("event_id == '1'")
+    rows = (
+        f"new,{row.station},{row.phase},{stamp(row.pick_time.timestamp() + 86400)},{row.pick_sigma_s}\n"
+        for row in picks.itertuples()
+    )
+    after = positions_m(ensemble.add(tmp_path, write_picks(tmp_path / "new.csv", *rows)).catalog())
+    np.testing.assert_array_equal(after[:-1], positions_m(before))
+    assert np.linalg.norm(after[-1] - after[0]) < 60
