@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ensemble.api.run import Run
     from ensemble.api.waveforms import bank, classify, open_bank, simulate, train
     from ensemble.cloud.check import Check
+    from ensemble.cloud.verdict import Verdict
     from ensemble.study.study import Study
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "Outcome",
     "Run",
     "Study",
+    "Verdict",
     "add",
     "bank",
     "calibrate",
@@ -65,6 +67,7 @@ _NAMES_BY_MODULE = {
     "ensemble.api.run": ("Run",),
     "ensemble.api.waveforms": ("bank", "classify", "open_bank", "simulate", "train"),
     "ensemble.cloud.check": ("Check",),
+    "ensemble.cloud.verdict": ("Verdict",),
     "ensemble.study.study": ("Study",),
 }
 

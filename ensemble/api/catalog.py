@@ -28,7 +28,7 @@ class Catalog(Bulletin):
     Attributes
     ----------
     warnings : list of str
-        What looked wrong in the job that made it.
+        What looked wrong in the job that made it. Each also has a `code` and a `severity`.
 
     Examples
     --------

@@ -83,7 +83,7 @@ def run(
     Returns
     -------
     Run
-        The finished run. Its folder also holds the catalogue, the tables and `report.html`.
+        The finished run. Its folder also holds the catalogue, the tables, `verdict.json` and `report.html`.
 
     Raises
     ------
@@ -106,6 +106,7 @@ def run(
         finished._results = results  # They need not be worked out again.
     else:
         finished._catalog = results.catalog
+        finished._verdict = results.verdict
     return finished
 
 

@@ -11,6 +11,7 @@ from ensemble.api.arguments import PathName
 from ensemble.formats.delimited import csv_text
 from ensemble.formats.exports import check_formats
 from ensemble.records.columns import Columns, as_dataframe
+from ensemble.records.notes import Notice
 from ensemble.report.page import Page, figure_files
 from ensemble.store.folder import Folder
 
@@ -30,7 +31,7 @@ class Outcome:
     Attributes
     ----------
     warnings : list of str
-        What looked wrong, and what was left out.
+        What looked wrong, and what was left out. Each also has a `code` and a `severity`.
 
     Examples
     --------
@@ -40,7 +41,7 @@ class Outcome:
 
     columns: dict[str, Columns]  # By the name of each CSV file, less its ending.
     make_page: Callable[[], Page]
-    warnings: list[str]
+    warnings: list[Notice]
     files: dict[str, str | bytes] = field(default_factory=dict)
 
     @cached_property

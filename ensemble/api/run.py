@@ -14,11 +14,11 @@ from ensemble.api.catalog import Catalog, as_catalog
 from ensemble.cloud.parts import Part, joined_rows, parts_of
 from ensemble.cloud.questions import shapes
 from ensemble.cloud.results import Results, done_models, results_of
+from ensemble.cloud.verdict import Verdict
 from ensemble.records.bulletin import AXES, Bulletin, positions_of
 from ensemble.records.columns import as_dataframe
 from ensemble.records.notes import nearest, quoted
 from ensemble.report.run_page import printed_figures
-from ensemble.report.verdict import verdict_on
 from ensemble.store.additions import additions_of
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
@@ -65,7 +65,7 @@ class Run:
         lines = [repr(self).strip("<>")]
         if not len(done_models(self._parts)):
             return f"<p>{html.escape(lines[0])}</p>"
-        verdict = verdict_on(self._results)
+        verdict = self.verdict()
         lines.append(" ".join([verdict.headline, *verdict.reasons]))
         return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + self.catalog()._repr_html_()
 
@@ -81,6 +81,10 @@ class Run:
     @cached_property
     def _catalog(self) -> Bulletin:
         return self._results.catalog
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return self._results.verdict
 
     def catalog(self) -> Catalog:
         """Summarise each event's cloud.
@@ -101,6 +105,26 @@ class Run:
         (8,)
         """
         return as_catalog(self._catalog)
+
+    def verdict(self) -> Verdict:
+        """Say whether the ellipsoids can be trusted, and why.
+
+        Returns
+        -------
+        Verdict
+            What `verdict.json` holds, and the report opens with.
+
+        Raises
+        ------
+        HypocloudError
+            If no model is finished, or the store is damaged.
+
+        Examples
+        --------
+        >>> ensemble.open_run("run").verdict().headline
+        'Do not rely on these ellipsoids yet.'
+        """
+        return self._verdict
 
     def models(self) -> "pandas.DataFrame":
         """Give the rows of `models.csv`.

@@ -1,6 +1,7 @@
 """A run's tables and report, as files."""
 
 from ensemble.cloud.results import Results, results_of
+from ensemble.cloud.verdict import verdict_json
 from ensemble.formats.delimited import csv_pieces, csv_text
 from ensemble.formats.exports import catalog_files
 from ensemble.formats.learned_model import nonlinloc_statements, velest_model, velest_stations, velocity_table
@@ -8,7 +9,7 @@ from ensemble.report.run_page import run_page
 from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Content, Folder
 from ensemble.store.lock import locked
-from ensemble.store.run_files import RUN_FILES
+from ensemble.store.run_files import RUN_FILES, VERDICT_FILE
 from solvers.parallel import in_this_process
 from solvers.velocity.grid import GridModel
 from solvers.velocity.layers import LayeredModel
@@ -29,6 +30,7 @@ def write_run(folder: Folder, results: Results) -> None:
     if results.store.is_learned:
         files |= {f"learned/{name}": text for name, text in _learned_files(results).items()}
     files |= catalog_files(results.catalog, ["quakeml", "csv"])
+    files[VERDICT_FILE] = verdict_json(results.verdict)
     folder.write_all(files | {"report.html": run_page(results).html()}, overwrite=True)
 
 

@@ -8,6 +8,7 @@ import typer
 
 import ensemble
 from ensemble.cli.options import Address, RunFolder, Workers
+from ensemble.cli.runs import tell_verdict
 from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 from solvers.errors import HypocloudError
@@ -25,6 +26,7 @@ def add(
     """Add events to a finished run. Those that are there do not move."""
     done = ensemble.add(run, picks, differential_times or [], workers=workers, address=address)
     log.info(f"Wrote {Folder.at(run)}/catalog.csv and report.html, with {len(done.catalog()):,} events")
+    tell_verdict(done.verdict())
 
 
 def watch(

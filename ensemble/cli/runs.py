@@ -1,5 +1,6 @@
 """Commands that make or read an ensemble."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -49,6 +50,13 @@ def run(
         overwrite=overwrite,
     )
     tell_outcome(loaded, done.catalog(), f"{Folder.at(out)}/catalog.csv and report.html")
+    tell_verdict(done.verdict())
+
+
+def tell_verdict(verdict: "ensemble.Verdict") -> None:
+    """--quiet hides only a good one."""
+    if log.isEnabledFor(logging.INFO) or not verdict.is_reliable:
+        print(f"Verdict: {verdict}")
 
 
 def demo(out: Out = DEMO_FOLDER, workers: Workers = None, overwrite: Overwrite = False) -> None:
@@ -119,3 +127,4 @@ def summarise(run: RunFolder, out: Out = "", overwrite: Overwrite = False) -> No
 
     results = summarise_run(Folder.at(run), Folder.at(out or run), overwrite)
     log.info(f"Wrote {Folder.at(out or run)}/catalog.csv and report.html from {len(results.done):,} models")
+    tell_verdict(results.verdict)

@@ -19,6 +19,7 @@ from ensemble.location.linking import link_and_relocate
 from ensemble.location.reference import locate_in_reference
 from ensemble.location.relocators import starting_places
 from ensemble.records.columns import Columns
+from ensemble.records.notes import Notice
 from ensemble.records.progress import progress
 from ensemble.runtime.executor import Executor, open_executor
 from ensemble.study.constraints import constraints_of
@@ -45,7 +46,7 @@ class Calibration(NamedTuple):
     is_realistic: bool
     models: int
     bootstraps: int
-    warnings: list[str]
+    warnings: list[Notice]
 
     def coverage(self, chi2: float) -> tuple[Array, Array]:
         """By recipe: the share inside, and its standard error. Earths are independent; their events are not."""

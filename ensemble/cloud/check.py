@@ -8,7 +8,7 @@ import numpy as np
 from ensemble.cloud.estimate import estimate_run, machine_slowness, refuse_if_too_big
 from ensemble.cloud.setup import read_setup
 from ensemble.location.reference import usable_picks
-from ensemble.records.notes import Notes
+from ensemble.records.notes import Notes, Notice
 from ensemble.records.progress import spoken_bytes, spoken_duration
 from ensemble.store.folder import Folder
 from ensemble.study.settings import Ensemble, Settings
@@ -26,7 +26,7 @@ class Check(NamedTuple):
     left_out : dict
         Counts, by what was left out and why.
     warnings : list of str
-        What looks wrong.
+        What looks wrong. Each also has a `code` and a `severity`.
     seconds, memory_bytes, disk_bytes : float or None
         A run's expected wall time, peak memory and size. None if the study has no `[perturbation]`.
 
@@ -41,7 +41,7 @@ class Check(NamedTuple):
     picks: int
     differential_times: int
     left_out: dict[tuple[str, str], int]
-    warnings: list[str]
+    warnings: list[Notice]
     seconds: float | None = None
     memory_bytes: float | None = None
     disk_bytes: float | None = None

@@ -132,14 +132,14 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     # The driver gives this back before the members start.
     preparing_bytes = 110 * measured + events * (16 * reference_draws(survey, settings) + 10_000)
     worker_bytes = (
-        2 * _PROCESS_BYTES
-        + 2 * in_flight_bytes
+        2 * in_flight_bytes
         + 150 * block_hypocentres
         + 16 * events * len(station_phases.used)
         + (50 if is_fitted else 20) * measured
     )
-    preparing_peak_bytes = preparing_bytes + max(tables.solving_bytes, _RAY_BYTES + workers * 2 * _PROCESS_BYTES)
-    members_peak_bytes = _RAY_BYTES + shared_bytes + workers * worker_bytes
+    ray_bytes = (_RAY_BYTES + workers * 2 * _PROCESS_BYTES) * (workers > 1)  # With a table actor beside each worker.
+    preparing_peak_bytes = preparing_bytes + max(tables.solving_bytes, ray_bytes)
+    members_peak_bytes = ray_bytes + shared_bytes + workers * worker_bytes
     return Estimate(
         driver_s + (reference_s + ensemble.models * model_s) / workers,
         driver_bytes + is_learned * _LEARNING_BYTES + max(preparing_peak_bytes, members_peak_bytes),

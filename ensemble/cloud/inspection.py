@@ -8,7 +8,7 @@ from ensemble.store.cloud import NOT_DONE, CloudStore
 from ensemble.store.folder import Folder
 from ensemble.store.lock import is_locked
 from ensemble.store.replacement import STAGE
-from ensemble.store.run_files import RUN_FILES
+from ensemble.store.run_files import RUN_FILES, VERDICT_FILE
 from solvers.errors import HypocloudError
 from solvers.parallel import in_this_process
 
@@ -28,7 +28,7 @@ def status_lines(folder: Folder) -> list[str]:
         return ["Running: the reference model is being prepared."]
     store = CloudStore.open(folder)
     done = int(np.all(recorded_checksums(store) != NOT_DONE, axis=1).sum())
-    summarised = set(RUN_FILES) - {"residuals.csv"} <= set(folder.names())
+    summarised = set(RUN_FILES) - {"residuals.csv", VERDICT_FILE} <= set(folder.names())  # Not every run has those.
     state = "Running" if running else "Finished" if done == store.models and summarised else "Stopped"
     lines = [
         f"{state}: {done:,} of {store.models:,} models ({done / store.models:.0%}), "

@@ -62,6 +62,7 @@ class Prepared:
             "hypocloud_version": version("hypocloud"),
             "method_version": METHOD_VERSION,
             "audit": self.audit.as_json(),
+            "searched_depth_range_m": float(self.method.earths.times.plan.search.size_m[2]),
         }
         store.create(self.catalog, model, self.tables, about, self.method.earths.learned if model else None)
 
@@ -173,8 +174,10 @@ def _reference(survey: Survey, settings: Settings, threads: int, mapper: Mapper 
         location = settings.location.model_copy(update={"samples": reference_draws(survey, settings)})
         return locate_in_reference(survey, location, settings.ensemble.seed, threads, mapper=mapper)
     survey.notes.warn(
+        "no_picks",
         "This study has no picks, so every model starts from the catalogue's positions. The ellipsoids then show only "
         "the uncertainty within each cluster, not that of its place, and formations and wells get no probabilities. "
-        "Add data.picks for those."
+        "Add data.picks for those.",
+        severity="serious",
     )
     return starting_reference(survey, settings.location, settings.relocation, settings.ensemble.seed, threads)[1]

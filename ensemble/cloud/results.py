@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ensemble.cloud.cloud_warnings import warn_of_misfit, warn_of_model_count, warn_of_unresolved_depths
+from ensemble.cloud.new_events.drift import warn_of_drift
 from ensemble.cloud.parts import Part, joined_bulletin, joined_rows, parts_of
 from ensemble.cloud.questions import shapes
 from ensemble.cloud.questions.places import place_tables
 from ensemble.cloud.summary import BY_EVENT, Summary, summarise
+from ensemble.cloud.verdict import Verdict, judge
 from ensemble.location.locate import samples_per_event
 from ensemble.location.reference import NOT_LINKED
 from ensemble.records.bulletin import (
@@ -23,16 +26,12 @@ from ensemble.records.bulletin import (
 )
 from ensemble.records.columns import Columns, chosen, stacked
 from ensemble.records.notes import Notes
+from ensemble.store.additions import additions_of
 from ensemble.store.cloud import CloudStore
 from ensemble.store.summaries import remembered
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
-from solvers.location.quality import NORMAL_MEDIAN
 from solvers.parallel import Mapper, in_this_process
-
-_MOST_MISFIT = 1.5  # In the picks' errors.
-_RULED_OUT = 50.0  # A log-likelihood.
-_FEW_MODELS = 10  # With fewer effective ones, a covariance between models means little.
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,12 @@ class Results:
     def with_clouds(self) -> Array:
         """The indices of the events that have a spread."""
         return np.flatnonzero(np.isfinite(self.catalog.events["semi_major_m"]))
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        events = self.catalog.events
+        shots_inside = self.store.table("shots")["inside_95"] if self.store.is_learned else None
+        return judge(self.catalog.warnings, events["status"][np.isfinite(events["depth_m"])], shots_inside)
 
     def places(self, well_distances_m: Sequence[float], mapper: Mapper = in_this_process) -> dict[str, Columns]:
         """Without picks they have no rows, since the clouds then say nothing of a cluster's place."""
@@ -138,35 +143,29 @@ def done_models(parts: Sequence[Part]) -> Array:
 
 def results_of(store: CloudStore, mapper: Mapper, keep: bool = False) -> Results:
     """Of a partial run, the models that are whole."""
-    parts = parts_of(store)
+    additions = additions_of(store.place.parent)
+    parts = parts_of(store, additions)
     done = done_models(parts)
     weights = model_weights(store, done)
     references = [part.store.reference() for part in parts]
     reference = joined_bulletin(parts, references)
     attributes = store.attributes
     notes = Notes()
-    weighting = attributes["settings"]["ensemble"]["weighting"]
     log_evidence = store.read_all("log_evidence", done)
     effective = float(1 / np.sum(weights**2))
-    if len(done) < store.models:
-        notes.warn(f"This is a partial result, from {len(done):,} of {store.models:,} models.")
-    if len(done) < _FEW_MODELS:
-        notes.warn(f"Too few models ({len(done)}) to show the velocity model's error. Raise --models to 100 or more.")
-    if weighting == "picks" and effective < min(max(_FEW_MODELS, 0.01 * len(done)), len(done) / 2):
-        notes.warn(
-            f"Weighting by the picks has collapsed onto {effective:.1f} effective models of {len(done):,}, "
-            "so the ellipsoids leave out most "
-            "of the velocity model's error. Narrow the prior around the best models, set location.model_sigma_s, "
-            'or use weighting = "equal".'
-        )
+    warn_of_model_count(len(done), store.models, effective, notes)
     models = _model_columns(store, done, weights[done], log_evidence)
     if not store.is_learned:
-        _warn_of_misfit(references[0], models, notes)
+        warn_of_misfit(references[0], models, notes)
     summary = _joined_summary(parts, weights, mapper, keep)
     events = event_columns(reference, summary) | {
         "models_used": np.full(len(reference), len(done)),
         "is_partial": np.full(len(reference), len(done) < store.models),
     }
+    if reference.has_arrivals:
+        warn_of_unresolved_depths(events, attributes.get("searched_depth_range_m", np.inf), notes)
+    if additions:
+        warn_of_drift(references[0], reference, list(additions[-1].digests), notes)
     catalog = replace(
         reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings
     )
@@ -188,27 +187,6 @@ def _joined_summary(parts: list[Part], weights: Array, mapper: Mapper, keep: boo
     return Summary.from_arrays(
         summaries[0] | {name: joined_rows(parts, [own[name] for own in summaries]) for name in BY_EVENT}
     )
-
-
-def _warn_of_misfit(reference: Bulletin, models: Columns, notes: Notes) -> None:
-    """The prior's models count equally. That misleads if none explains the picks, and wastes them if only a few do."""
-    picks = [np.sum(reference.arrivals["phase"] == phase) for phase in "PS"]
-    rms_s = np.sqrt(picks @ np.nan_to_num([models["p_rms_s"], models["s_rms_s"]]) ** 2 / max(sum(picks), 1))
-    if not (reference.has_arrivals and rms_s[0]):
-        return
-    typical = np.median(np.abs(reference.arrivals["residual_s"] / reference.arrivals["sigma_s"])) / NORMAL_MEDIAN
-    log_evidence = models["log_evidence"][1:]
-    if (ratio := typical * rms_s.min() / rms_s[0]) > _MOST_MISFIT:
-        notes.warn(
-            f"Even in the best-fitting model, residuals are about {ratio:.1f} times the picks' errors. "
-            "The true Earth lies outside the prior, and the ellipsoids probably miss it. "
-            'Set ensemble.earth = "learned".'
-        )
-    elif len(log_evidence) >= _FEW_MODELS and np.median(log_evidence) < log_evidence.max() - _RULED_OUT:
-        notes.warn(
-            "The picks rule out most of the prior's models, so the ellipsoids are longer than they need be. "
-            'They also leave out sideways structure and station delays. ensemble.earth = "learned" mends both.'
-        )
 
 
 def event_columns(reference: Bulletin, summary: Summary) -> Columns:

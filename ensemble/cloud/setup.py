@@ -64,7 +64,8 @@ def _check_earth(study: Study, settings: Settings) -> None:
     if settings.ensemble.earth == "prior":
         if settings.data.shots:
             study.notes.warn(
-                'With ensemble.earth = "prior", shots are located as any event is. Set it to "learned" to use them.'
+                "shots_not_used",
+                'With ensemble.earth = "prior", shots are located as any event is. Set it to "learned" to use them.',
             )
     elif not study.has_picks:
         raise study.inputs.where("ensemble.earth").error(

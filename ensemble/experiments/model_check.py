@@ -69,7 +69,11 @@ def _log_columns(study: Study, name: str, log: SonicLog) -> Columns:
             "which turns measured depths into true ones."
         )
     if log.well and log.well not in wells:
-        study.notes.warn(f"{log.where}: its well {quoted(log.well)} is taken to be {quoted(next(iter(wells)))}.")
+        study.notes.warn(
+            "well_assumed",
+            f"{log.where}: its well {quoted(log.well)} is taken to be {quoted(next(iter(wells)))}.",
+            severity="note",
+        )
     inside = (log.measured_depth_m >= well.measured_depth_m[0]) & (log.measured_depth_m <= well.measured_depth_m[-1])
     study.notes.leave_out("log depths", f"beyond the well's path in {log.where.file}", np.sum(~inside))
     steps, bins = np.unique(log.measured_depth_m[inside] // _LOG_STEP_M, return_inverse=True)
@@ -122,10 +126,11 @@ def _layer_columns(study: Study, view: ModelView) -> Columns:
     for name, share, own_m in zip(view.model.names, thin, thickness_m.T, strict=False):
         if share:
             study.notes.warn(
+                "thin_layer",
                 f"{view.name}: the layer {quoted(name)} is thinner than the grid's {spacing_m:g} m over {share:.0%} "
                 "of the area, down to "
                 f"{own_m[own_m > 0].min():.3g} m. Its delay counts, but waves guided by it do not. "
-                "Lower grid.spacing_m if they matter."
+                "Lower grid.spacing_m if they matter.",
             )
     return {
         "model": np.full(len(thin), view.name, object),

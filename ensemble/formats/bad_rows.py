@@ -32,4 +32,4 @@ class BadRows:
             raise self._errors[0]
         self._source.notes.leave_out(self._what, f"as unreadable in {self._source.name}", bad)
         for error in self._errors[:10]:
-            self._source.notes.warn(f"{error} It is left out.", f"unreadable {self._what}")
+            self._source.notes.warn("unreadable_row", f"{error} It is left out.", f"unreadable {self._what}")

@@ -88,7 +88,9 @@ def read_statements(folder: RunFolder, notes: Notes) -> list[Statement]:
             try:
                 inner = folder.find(where, rest[0], path.parent).resolve()
             except HypocloudError as error:
-                notes.warn(f"{error} Its statements are missing from the study.", "missing INCLUDE files")
+                notes.warn(
+                    "missing_include", f"{error} Its statements are missing from the study.", "missing INCLUDE files"
+                )
                 continue
             if inner in (chain := (*including, path.resolve())):
                 raise where.error(

@@ -111,9 +111,15 @@ def read_stations(source: Source) -> list[Station]:
     table = Table(source, STATION_COLUMNS)
     label = label_column(table, "station")
     if "elevation" not in table and "depth" not in table:
-        source.notes.warn(f"{table.where}: there is no column elevation_m, so all sensors are put at sea level.")
+        source.notes.warn(
+            "no_elevations", f"{table.where}: there is no column elevation_m, so all sensors are put at sea level."
+        )
     if "elevation" in table and any(row.optional("depth", 0.0) for row in table.rows):
-        source.notes.warn(f"{table.where}: with both given, a sensor is taken to lie its depth below the elevation.")
+        source.notes.warn(
+            "sensor_depth_assumed",
+            f"{table.where}: with both given, a sensor is taken to lie its depth below the elevation.",
+            severity="note",
+        )
     if "elevation" in table and table.found["elevation"][2].lower() == "elevation":
         heights = [abs(row.optional("elevation", 0.0)) for row in table.rows]
         if max(heights) < _HIGHEST_KM and any(round(height, 1) != height for height in heights):
@@ -200,8 +206,9 @@ def read_picks(source: Source) -> list[PickedEvent]:
     weights = {pick.weight for event in events.values() for pick in event.picks}
     if 0 in weights and weights & {2, 3} and weights <= set(range(10)):
         source.notes.warn(
+            "weights_like_codes",
             f"{table.where}: the weights look like HYPO71's codes, where 0 is best. Here a weight divides the error, "
-            "and 0 drops the pick. If they are codes, give sigma_s in their place."
+            "and 0 drops the pick. If they are codes, give sigma_s in their place.",
         )
     return list(events.values())
 
@@ -229,7 +236,9 @@ def _pick_polarity(row: Row) -> float:
     try:
         return weighted_polarity(row, "polarity")
     except HypocloudError as error:
-        row.table.source.notes.warn(f"{error} The pick counts without it.", "unreadable polarities")
+        row.table.source.notes.warn(
+            "unreadable_polarity", f"{error} The pick counts without it.", "unreadable polarities"
+        )
         row.table.source.notes.leave_out("polarities", f"as unreadable in {row.where.file}")
         return 0
 

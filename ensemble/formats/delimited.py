@@ -185,7 +185,9 @@ class Table:
                         f"the column {quoted(title)} names no unit. Call it {choices}, there or in data.columns."
                     )
                 self.source.notes.warn(
-                    f"{self.where}: the column {quoted(title)} names no unit and is read as {column.title}."
+                    "unit_assumed",
+                    f"{self.where}: the column {quoted(title)} names no unit and is read as {column.title}.",
+                    severity="note",
                 )
             if column.name in self:
                 self._twins.append((column.name, (index, scale or 1.0, title)))
@@ -194,7 +196,9 @@ class Table:
         missing = [column.title for column in self.columns.values() if column.name not in self]
         for title in unused:
             if hint := nearest(_normal(title), missing, 0.8):
-                self.source.notes.warn(f"{self.where}: the column {quoted(title)} is not known{hint} and is not used.")
+                self.source.notes.warn(
+                    "unknown_column", f"{self.where}: the column {quoted(title)} is not known{hint} and is not used."
+                )
 
     def each_row(self) -> Iterator[Row]:
         """Read anew and not kept, for tables that may have millions."""

@@ -125,12 +125,14 @@ def _grid(source: Source, dataset: Any, wave: str) -> VelocityGrid | None:
     crs = "EPSG:4326" if in_degrees else _crs(source, dataset, variable)
     if any("rot" in str(name).lower().split("_") or "rotation" in str(name).lower() for name in dataset.attrs):
         source.notes.warn(
-            f"{source.name}: it has an attribute on rotation, which is not used. Its axes must point east and north."
+            "rotation_not_used",
+            f"{source.name}: it has an attribute on rotation, which is not used. Its axes must point east and north.",
         )
     if np.nanmean(values[..., 0]) > _UPSIDE_DOWN * np.nanmean(values[..., -1]):
         source.notes.warn(
+            "axis_may_be_upward",
             f"{source.name}: {wave} is faster at the top than at the bottom. If {names[2]} counts upward, "
-            'give it the attribute positive = "up".'
+            'give it the attribute positive = "up".',
         )
     return VelocityGrid(
         source.at(), [axis[order] for axis, order in zip(axes, orders, strict=True)], values, crs and str(crs)

@@ -47,8 +47,10 @@ def read_grid(header: Source, buffer: Source) -> VelocityGrid:
     at_nodes = fields[9] != "SLOW_LEN" and len(fields) == 10  # Vel2Grid always adds FLOAT or DOUBLE.
     if at_nodes:
         header.notes.warn(
+            "grid_nodes_assumed",
             f"{where}: Vel2Grid did not write this header, so the values are taken to belong to nodes. "
-            "If they belong to cell centres, add FLOAT to the line."
+            "If they belong to cell centres, add FLOAT to the line.",
+            severity="note",
         )
     half = 0.0 if at_nodes else 0.5
     axes_m = [

@@ -61,6 +61,7 @@ def _origin(source: Source, statements: Statements, number: int) -> Origin:
     origin = origin._replace(time_s=moment_s(where, *fields[2:8]))
     if '"REJECTED"' in title:
         source.notes.warn(
+            "rejected_location",
             f"{start}: NonLinLoc rejected the location of event {quoted(origin.event_id)}, so its place is not used.",
             "rejected locations",
         )

@@ -55,7 +55,9 @@ def _read_with_obspy(source: Source, content: bytes, reader: str, format_name: s
             ) from None
     for complaint in complaints:
         if complaint.category is UserWarning:
-            source.notes.warn(f"{source.name}: {complaint.message}", f"ObsPy's remarks on {source.name}")
+            source.notes.warn(
+                "obspy_remark", f"{source.name}: {complaint.message}", f"ObsPy's remarks on {source.name}"
+            )
     return read
 
 

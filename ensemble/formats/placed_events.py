@@ -44,7 +44,9 @@ def read_optional_places(source: Source) -> list[PlacedEvent]:
     try:
         return read_placed_events(source)
     except HypocloudError as error:
-        source.notes.warn(f"{error} Until then, this table's origin_* columns and location errors are not used.")
+        source.notes.warn(
+            "origins_not_used", f"{error} Until then, this table's origin_* columns and location errors are not used."
+        )
         return []
 
 

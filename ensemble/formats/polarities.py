@@ -89,8 +89,10 @@ def read_first_motions(source: Source, least_signal_to_noise: float = LEAST_SIGN
         )
     if "takeoff" in table:
         source.notes.warn(
+            "takeoff_from_up",
             f'{table.where}: "takeoff" counts from straight up, as in SKHASH. '
-            "If it counts from straight down, call it takeoff_deg."
+            "If it counts from straight down, call it takeoff_deg.",
+            severity="note",
         )
     return [
         FirstMotion(

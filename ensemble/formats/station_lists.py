@@ -53,13 +53,17 @@ def read_cards(source: Source) -> list[Station]:
             raise where.error(f"{quoted(line)} is no station card. Put its fields into their columns.")
         if card[8] == " ":
             source.notes.warn(
-                f"{source.name}: a longitude without E or W is read as west, as HYPO71 and HYPOINVERSE do."
+                "longitude_read_as_west",
+                f"{source.name}: a longitude without E or W is read as west, as HYPO71 and HYPOINVERSE do.",
+                severity="note",
             )
         latitude = signed_degrees(where, float(card[3]), float(card[4]), card[5] == "S")
         longitude = signed_degrees(where, fixed_number(where, card[6], "degrees"), float(card[7]), card[8] != "E")
         place = geographic(where, latitude, longitude, 0.0 - fixed_number(where, card[9], "elevation"))
         if card.re is _HYPO71 and fixed_number(where, card[10] or "", "delay", 2):
-            source.notes.warn(f"{source.name}: its delays are not used. Give them as data.station_corrections.")
+            source.notes.warn(
+                "delays_not_used", f"{source.name}: its delays are not used. Give them as data.station_corrections."
+            )
         stations.append(Station(where, ".".join(filter(None, (card[2].strip(), card[1].strip()))), place))
     return stations
 
@@ -87,8 +91,10 @@ def read_minutes(source: Source) -> list[Station]:
         letters = "".join(fields[1:])
         if not (set(letters) & set("EW") or row[3].startswith("-")):
             source.notes.warn(
+                "read_as_minutes",
                 f"{source.name} is read as degrees and minutes, north and east, and an elevation in metres. "
-                "For the south or the west, add S or W after the minutes."
+                "For the south or the west, add S or W after the minutes.",
+                severity="note",
             )
         latitude, longitude = (
             signed_degrees(

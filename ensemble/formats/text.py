@@ -62,7 +62,11 @@ class Source:
         except UnicodeDecodeError as error:
             text = self.content.decode("cp1252", errors="replace")
             where = self.at(self.content.count(b"\n", 0, error.start) + 1)
-            self.notes.warn(f"{where}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.")
+            self.notes.warn(
+                "not_utf8",
+                f"{where}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.",
+                severity="note",
+            )
         if "\0" in text:
             raise self.at().error("this is not a text file. Export it as text or CSV.")
         return text.replace("\ufeff", "").rstrip("\x1a")

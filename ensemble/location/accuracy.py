@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ensemble.records.notes import Notes, log
+from ensemble.records.notes import Notes, Severity, log
+from ensemble.study.extent import TABLE_ERROR_SHARE
 from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
@@ -54,14 +55,22 @@ def accurate_times(
     return TravelTimes(fit_for_search(plan, events_m), region, model, fine, rms(errors_s), bool(is_accurate), threads)
 
 
-def warn_if_inaccurate(times: TravelTimes, tolerance_s: float, notes: Notes) -> None:
+def warn_if_inaccurate(times: TravelTimes, tolerance_s: float, notes: Notes, severity: Severity = "caution") -> None:
     if not times.is_accurate:
         notes.warn(
+            "coarse_tables",
             "The travel-time tables are too coarse for these data: "
             f"about {1e3 * times.error_s:.2g} ms RMS off at the "
             f"events, where {1e3 * tolerance_s:.2g} ms is wanted. The ellipsoids leave that out. "
-            "Set a smaller grid.spacing_m, or leave out far events or stations."
+            "Set a smaller grid.spacing_m, or leave out far events or stations.",
+            severity=severity,
         )
+
+
+def table_severity(error_s: float, pick_sigma_s: Array) -> Severity:
+    """Tables may miss their tolerance and still be far better than the picks."""
+    is_slight = len(pick_sigma_s) and error_s <= TABLE_ERROR_SHARE * np.median(pick_sigma_s)
+    return "caution" if is_slight else "serious"
 
 
 def errors_against_rays_s(plan: TablePlan, model: LayeredModel, tables: Tables, events_m: Array) -> Array:

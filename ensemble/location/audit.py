@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ensemble.location.accuracy import rms
+from ensemble.location.accuracy import rms, table_severity
 from ensemble.location.reference import Reference
 from ensemble.records.notes import log
 from ensemble.study.settings import Ensemble
@@ -72,8 +72,10 @@ def audit_tables(
         times = replace(times, plan=finer)
     if rms(errors_s) > survey.tolerance_s:
         survey.notes.warn(
+            "coarse_member_tables",
             f"The drawn models' travel-time tables are off by about {1e3 * rms(errors_s):.1f} ms RMS, "
-            f"more than the tolerance of {1e3 * survey.tolerance_s:.2g} ms. Set a smaller grid.spacing_m."
+            f"more than the tolerance of {1e3 * survey.tolerance_s:.2g} ms. Set a smaller grid.spacing_m.",
+            severity=table_severity(rms(errors_s), reference.picks.sigma_s),
         )
     plan = times.plan
     no_grid = (np.nan, np.nan)

@@ -92,10 +92,13 @@ def _tell_failures(study: Study, station: str, failures: Counter[str], measured:
         study.notes.leave_out("differential times", why, count)
     if failures[TOO_SLOW]:
         study.notes.warn(
-            f"{quoted(station)} is sampled too slowly for correlation.band_hz, and is left out.", "slow stations"
+            "sampled_too_slowly",
+            f"{quoted(station)} is sampled too slowly for correlation.band_hz, and is left out.",
+            "slow stations",
         )
     if failures[REVERSED] > _OFTEN_REVERSED * measured:
         study.notes.warn(
+            "reversed_sensor",
             f"At {quoted(station)}, {failures[REVERSED]:,} pairs fit better with one polarity reversed, "
             "and are left out. "
             "If its sensor was turned round, say when in data.polarity_reversals.",
@@ -144,7 +147,10 @@ def _origins(study: Study, workers: int | None) -> tuple[Array, Array, dict[str,
     )
     positions_m = np.where(np.isfinite(study.catalogue_m), study.catalogue_m, reference.found.hypocentres[:, :3])
     study.notes.warn(
-        "Some events have no starting origin, so they were located. Name the events.csv that is written as data.events."
+        "origins_located",
+        "Some events have no starting origin, so they were located. "
+        "Name the events.csv that is written as data.events.",
+        severity="note",
     )
     return (
         positions_m,

@@ -23,8 +23,10 @@ def usable_times(survey: Survey, settings: Relocation, positions_m: Array, zero_
     lacks_times = np.isnan(survey.catalogue_time_s[measured.first] + survey.catalogue_time_s[measured.second]).any()
     if lacks_times and settings.method == "cluster-growing":
         notes.warn(
+            "origin_times_assumed",
             "Differential times count from a catalogue's origin times, and some events have none in data.events. "
-            "Their located times stand in. Positions do not depend on that, but their relocated origin times do."
+            "Their located times stand in. Positions do not depend on that, but their relocated origin times do.",
+            severity="note",
         )
     if settings.min_good_observations:
         pairs = measured.pair_numbers()

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ensemble.location.accuracy import accurate_times, fit_for_search, warn_if_inaccurate
+from ensemble.location.accuracy import accurate_times, fit_for_search, table_severity, warn_if_inaccurate
 from ensemble.records.notes import log
 from ensemble.study.constraints import constraints_of
 from ensemble.study.picks import Arrivals
@@ -88,10 +88,12 @@ def locate_in_reference(
             full_picks, found = locate_with_model_error(tables, picks, search, settings, threads)
         plan = times.plan
         if times.region.holds(found.hypocentres[np.isfinite(events_m[:, 0]), :3]).all():
+            severity = table_severity(times.error_s, full_picks.sigma_s)
             break
-    else:
+    else:  # Some events have left the fine tables, and their error is not known.
         times = replace(times, is_accurate=False)
-    warn_if_inaccurate(times, survey.tolerance_s, survey.notes)
+        severity = "serious"
+    warn_if_inaccurate(times, survey.tolerance_s, survey.notes, severity)
     reference = Reference(times, tables, arrivals, full_picks, zero_s, found)
     return _counted_from_origins(reference, np.isnan(survey.catalogue_time_s) & reference.placed)
 
@@ -132,7 +134,7 @@ def start_from_catalogue(survey: Survey, settings: Relocation, threads: int) -> 
     room = Box.around(starts_m, settings.max_vertical_shift_m).within(survey.plan.extent)
     plan = survey.plan.reaching(room).reaching(Box.around(starts_m))
     times = accurate_times(plan, survey.model, starts_m, survey.tolerance_s, threads)
-    warn_if_inaccurate(times, survey.tolerance_s, survey.notes)
+    warn_if_inaccurate(times, survey.tolerance_s, survey.notes, table_severity(times.error_s, survey.arrivals.sigma_s))
     none = survey.arrivals.chosen(np.zeros(0, int))
     return Reference(
         times, times.reference_tables(), none, no_picks(len(starts_m)), survey.catalogue_time_s, fixed_at(starts_m)

@@ -61,7 +61,8 @@ def _warn_of_unlinked(reasons: Array, notes: Notes) -> None:
     if len(reasons):
         tally = ", ".join(f"{reason} ({count:,})" for reason, count in Counter(reasons).most_common())
         notes.warn(
+            "unlinked_events",
             f"{len(reasons):,} events are in no cluster and stay at their starts. The reasons, "
             "or the keys of [relocation] "
-            f"that refused them, are in the column unlinked_reason: {tally}."
+            f"that refused them, are in the column unlinked_reason: {tally}.",
         )

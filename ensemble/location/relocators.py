@@ -80,8 +80,10 @@ class DoubleDifference:
         fit = self.fit(tables, starts)
         if not fit.has_settled:
             notes.warn(
+                "relocation_not_converged",
                 "The double-difference fit has not settled, so its errors may be too small. "
-                "Check the sign of the differential times, the starting places and the model."
+                "Check the sign of the differential times, the starting places and the model.",
+                severity="serious",
             )
         places = starts.copy()
         places[self.system.events] = fit.places

@@ -33,8 +33,10 @@ def starting_reference(
         places_m = np.where(locatable[:, None], located.found.hypocentres[:, :3], survey.catalogue_m)
         survey = replace(survey, catalogue_m=places_m)
         survey.notes.warn(
+            "starts_from_picks",
             f"{locatable.sum():,} events have no starting place or the depth 0, "
-            "so they start where their picks put them."
+            "so they start where their picks put them.",
+            severity="note",
         )
     if (unknown := at_zero & ~locatable).any():
         survey = _with_fitted_depths(survey, unknown, settings, threads)
@@ -66,9 +68,10 @@ def _with_fitted_depths(survey: Survey, unknown: Array, settings: Relocation, th
     fitted_m = survey.catalogue_m.copy()
     fitted_m[events[unknown[events]], 2] = depths_m[unknown[events]]
     survey.notes.warn(
+        "depths_fitted",
         f"{unknown[events].sum():,} events have the starting depth 0, which is taken as unknown, "
         "so they start at depths "
         "fitted to their differential times. Those are poorly known if a whole cluster lacks depths: "
-        "give picks or depths."
+        "give picks or depths.",
     )
     return replace(survey, catalogue_m=fitted_m)

@@ -65,7 +65,7 @@ def _files_under(study: Study, folder: Path, seen: set[Path]) -> Iterator[Path]:
         elif path.is_file():
             yield path
         elif path.is_symlink():
-            study.notes.warn(f"The link {path} leads nowhere, and is left out.", "broken links")
+            study.notes.warn("broken_link", f"The link {path} leads nowhere, and is left out.", "broken links")
 
 
 def _station_name(trace_id: str) -> str:
@@ -80,7 +80,9 @@ def index_waveforms(study: Study, paths: list[Path], mapper: Mapper) -> dict[int
     for path, spans in zip(paths, mapper(_spans_in, None, paths), strict=True):
         if spans is None:
             study.notes.warn(
-                f"{path.name} is in no waveform format that is read, and is left out.", "files that hold no waveforms"
+                "not_waveforms",
+                f"{path.name} is in no waveform format that is read, and is left out.",
+                "files that hold no waveforms",
             )
         for span in spans or []:
             epochs = study.stations.names.epochs(_station_name(span.trace_id), Where(path.name))

@@ -60,7 +60,11 @@ def invert_study(
     angles_deg = np.tile(given_deg, (settings.trials, 1, 1))
     traced = np.isnan(given_deg).any(axis=1) | (store is not None)
     if store is not None and np.isfinite(given_deg).any():
-        study.notes.warn("With a run, each trial traces its own rays, so the angles in data.polarities are not used.")
+        study.notes.warn(
+            "angles_not_used",
+            "With a run, each trial traces its own rays, so the angles in data.polarities are not used.",
+            severity="note",
+        )
     if traced.any():
         angles_deg[:, traced] = computed_angles_deg(
             study, [motions[row] for row in np.flatnonzero(traced)], store, threads

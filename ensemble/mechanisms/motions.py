@@ -99,8 +99,10 @@ def _unreversed(study: Study, motions: list[FirstMotion]) -> list[FirstMotion]:
         is_reversed = any(_covers(study, ids, reversal, motion) for reversal in by_station[motion.station])
         result.append(motion._replace(polarity=-motion.polarity) if is_reversed else motion)
     study.notes.warn(
+        "polarities_reversed",
         f"{sum(new.polarity != old.polarity for new, old in zip(result, motions, strict=True))} polarities were "
-        "turned round by data.polarity_reversals."
+        "turned round by data.polarity_reversals.",
+        severity="note",
     )
     return result
 

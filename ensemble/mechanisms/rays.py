@@ -177,7 +177,11 @@ def _tables_by_trial(
         tables = [solved(velocities).reference_tables() for velocities in (first, *others)]
         return lambda trial: tables[trial % len(tables)]
     if others:
-        study.notes.warn("With a run, the trials take its members' models, so mechanism.models is not used.")
+        study.notes.warn(
+            "models_not_used",
+            "With a run, the trials take its members' models, so mechanism.models is not used.",
+            severity="note",
+        )
     earths = Earths(store.learned_earth() or study.prior, study.settings.ensemble.seed, solved(first))
     members = places.models
     return lambda trial: earths.tables(int(members[trial - 1])) if trial else earths.times.reference_tables()

@@ -6,6 +6,7 @@ import numpy as np
 
 from ensemble.records.columns import Columns
 from ensemble.records.frame import Frame
+from ensemble.records.notes import Notice
 from solvers.compiled import Array
 from solvers.ellipsoid import principal_axes
 
@@ -30,7 +31,7 @@ class Bulletin:
     stations: Columns
     frame: Frame
     samples_m: Array  # By event: some hypocentres of its cloud or posterior, as offsets from its position.
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.events["event_id"])

@@ -2,27 +2,58 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 log = logging.getLogger("hypocloud")
 _MOST_OF_A_KIND = 5
+Severity = Literal["note", "caution", "serious"]
+
+
+class Notice(str):
+    """A warning, or a reason for a verdict: its text, with a code and a severity for programs.
+
+    A note says what was assumed, and a caution that some results may be wrong. What is serious speaks against all of a
+    run's ellipsoids.
+    """
+
+    code: str
+    severity: Severity
+
+    def __new__(cls, text: str, code: str = "", severity: Severity = "caution") -> "Notice":
+        notice = super().__new__(cls, text)
+        notice.code = code
+        notice.severity = severity
+        return notice
+
+    @property
+    def text(self) -> str:
+        return str(self)
+
+
+def with_codes(warnings: Sequence[Notice]) -> dict[str, list[Any]]:
+    """As they are stored. Programs read `warnings` as plain text, so the codes stand beside it, row for row."""
+    return {
+        "warnings": list(warnings),
+        "warning_codes": [{"code": warning.code, "severity": warning.severity} for warning in warnings],
+    }
 
 
 @dataclass
 class Notes:
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     left_out: dict[tuple[str, str], int] = field(default_factory=dict)  # By what and why.
     is_quiet: bool = False  # For a trial whose warnings the real job repeats.
     _kinds: dict[str, int] = field(default_factory=dict)
 
-    def warn(self, message: str, kind: str = "") -> None:
+    def warn(self, code: str, message: str, kind: str = "", severity: Severity = "caution") -> None:
         """Of many warnings of one kind, the first few are shown; the counts still hold all."""
         self._kinds[kind or message] = seen = self._kinds.get(kind or message, 0) + 1
         if kind and seen == _MOST_OF_A_KIND + 1:
             message = f"There are more cases of {kind}; only the first {_MOST_OF_A_KIND} are shown."
         if seen <= _MOST_OF_A_KIND + 1 and message not in self.warnings:
-            self.warnings.append(message)
+            self.warnings.append(Notice(message, code, severity))
             if not self.is_quiet:
                 log.warning(message)
 
@@ -30,10 +61,10 @@ class Notes:
         if count:
             self.left_out[what, why] = self.left_out.get((what, why), 0) + int(count)
 
-    def with_counts(self) -> list[str]:
+    def with_counts(self) -> list[Notice]:
         """The warnings of a finished job, among them what it left out."""
         for line in self.counts():
-            self.warn(f"{line}.")
+            self.warn("left_out", f"{line}.", severity="note")
         return self.warnings
 
     def counts(self) -> list[str]:

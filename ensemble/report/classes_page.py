@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ensemble.records.notes import Notice
 from ensemble.report import look
 from ensemble.report.page import Page, Section, in_words, table_of
 from ensemble.waveforms.classify import CLASSIFIED, Classified
@@ -18,7 +19,7 @@ _MOST_SHOWN = 6
 _MOST_STATIONS = 8
 
 
-def classes_page(classified: Classified, warnings: list[str]) -> Page:
+def classes_page(classified: Classified, warnings: list[Notice]) -> Page:
     columns = classified.columns
     classifier = classified.saved.classifier
     findings = [

@@ -11,6 +11,7 @@ from matplotlib.patches import Circle
 
 from ensemble.mechanisms.invert import Inversion
 from ensemble.records.columns import Columns
+from ensemble.records.notes import Notice
 from ensemble.report import look
 from ensemble.report.page import Page, Section, table_of
 from solvers.compiled import Array
@@ -42,7 +43,7 @@ _TITLES = {
 }
 
 
-def mechanism_page(inversions: dict[str, Inversion], columns: Columns, warnings: list[str]) -> Page:
+def mechanism_page(inversions: dict[str, Inversion], columns: Columns, warnings: list[Notice]) -> Page:
     grades = Counter(own.solutions[0].quality for own in inversions.values() if own.solutions)
     others = Counter(own.status.replace("_", " ") for own in inversions.values() if not own.solutions)
     findings = [

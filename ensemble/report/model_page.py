@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ensemble.experiments.model_check import ModelView
 from ensemble.records.bulletin import positions_of
 from ensemble.records.columns import Columns, chosen
+from ensemble.records.notes import Notice
 from ensemble.report import look
 from ensemble.report.page import Page, Section, table_of
 from solvers.compiled import Array
@@ -25,7 +26,7 @@ _LAYER_TITLES = {
 }
 
 
-def model_page(views: list[ModelView], tables: dict[str, Columns], warnings: list[str]) -> Page:
+def model_page(views: list[ModelView], tables: dict[str, Columns], warnings: list[Notice]) -> Page:
     findings = [
         f"{view.name} reaches from {view.box.low_m[2]:,.0f} to {view.box.high_m[2]:,.0f} m in depth." for view in views
     ]

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import resources
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,7 +16,11 @@ from matplotlib.figure import Figure
 
 from ensemble.formats.codes import distinct_codes
 from ensemble.records.columns import Columns
+from ensemble.records.notes import Notice
 from ensemble.report import look
+
+if TYPE_CHECKING:
+    from ensemble.cloud.verdict import Verdict
 
 _DOTS_PER_INCH = 150
 
@@ -28,12 +32,6 @@ class Section:
     figure: Figure | None = None
     table: list[list[str]] = field(default_factory=list)  # The first row is the header.
     template: str = ""  # Included after the rest.
-
-
-class Verdict(NamedTuple):
-    headline: str
-    reasons: list[str]
-    is_good: bool = False
 
 
 def image_bytes(figure: Figure, kind: str = "png") -> bytes:
@@ -57,10 +55,10 @@ def _plotly_script() -> str:
 class Page:
     title: str
     findings: list[str]
-    cautions: list[str]
+    cautions: list[Notice]
     sections: list[Section]
     data: dict[str, Any] = field(default_factory=dict)  # For the sections' templates.
-    verdict: Verdict | None = None
+    verdict: "Verdict | None" = None
 
     def html(self) -> str:
         """All text is escaped."""

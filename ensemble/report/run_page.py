@@ -19,7 +19,6 @@ from ensemble.report.history import history_sections
 from ensemble.report.learned_sections import learned_findings, learned_sections
 from ensemble.report.page import Page, Section, table_of
 from ensemble.report.question_sections import formation_finding, question_sections
-from ensemble.report.verdict import verdict_on
 from solvers.location.quality import LOCATED
 
 
@@ -75,7 +74,7 @@ def run_page(results: Results) -> Page:
         catalog.warnings,
         sections,
         {"events": event_data(results, setting)},
-        verdict_on(results),
+        results.verdict,
     )
 
 

@@ -9,6 +9,7 @@ from ensemble.experiments.scenario.design import Design
 from ensemble.experiments.scenario.mechanisms import Trial
 from ensemble.records.bulletin import positions_of
 from ensemble.records.columns import Columns, chosen
+from ensemble.records.notes import Notice
 from ensemble.report import scenario_figures, trial_figures
 from ensemble.report.mechanism_page import BALLS_TEXT, beach_balls
 from ensemble.report.page import Page, Section, table_of
@@ -77,7 +78,7 @@ _TABLES = {
 }
 
 
-def scenario_page(design: Design, tables: dict[str, Columns], trials: list[Trial], warnings: list[str]) -> Page:
+def scenario_page(design: Design, tables: dict[str, Columns], trials: list[Trial], warnings: list[Notice]) -> Page:
     sections = [
         Section(title, text, table=table_of(tables[name], titles))
         for name, (title, text, titles) in _TABLES.items()

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
+from ensemble.records.notes import Notice
 from ensemble.report import look
 from ensemble.report.page import Page, Section
 from ensemble.waveforms.simulate import Simulated, Simulation
@@ -15,7 +16,7 @@ _MOST_STATIONS = 40
 _MOST_SNAPSHOTS = 4
 
 
-def simulation_page(simulation: Simulation, warnings: list[str]) -> Page:
+def simulation_page(simulation: Simulation, warnings: list[Notice]) -> Page:
     site, shots = simulation
     sections = []
     for shot in shots[:_MOST_SOURCES]:

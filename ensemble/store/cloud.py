@@ -21,10 +21,12 @@ import zarr
 from ensemble.records.bulletin import AXES, Bulletin
 from ensemble.records.columns import Columns
 from ensemble.records.frame import Frame
+from ensemble.records.notes import with_codes
 from ensemble.store import earth, groups
 from ensemble.store.folder import Folder, explained
 from ensemble.store.learned import get_background, get_earth, put_earth
 from ensemble.store.replacement import STAGE
+from ensemble.store.stored_warnings import warnings_in
 from ensemble.study.settings import Perturbation
 from ensemble.study.velocity import ReferenceModel, stored_prior
 from solvers.compiled import Array
@@ -161,7 +163,7 @@ class CloudStore:
             )
             self.write_reference(reference, model, tables, learned)
             groups.finish_group(
-                group, attributes | self._shape() | {"crs": reference.frame.crs, "warnings": reference.warnings}
+                group, attributes | self._shape() | {"crs": reference.frame.crs} | with_codes(reference.warnings)
             )
 
     def _shape(self) -> dict[str, int]:
@@ -257,7 +259,7 @@ class CloudStore:
             attributes = self.attributes
             samples_m = groups.get_array(self._group["reference"], "samples_m")
         events, arrivals, stations = map(self.table, ("events", "arrivals", "stations"))
-        return Bulletin(events, arrivals, stations, Frame(attributes["crs"]), samples_m, attributes["warnings"])
+        return Bulletin(events, arrivals, stations, Frame(attributes["crs"]), samples_m, warnings_in(attributes))
 
     def reference_model(self) -> ReferenceModel:
         with self._undamaged():

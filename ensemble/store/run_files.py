@@ -4,12 +4,9 @@ from ensemble.records.notes import log
 from ensemble.store.folder import Folder
 
 CATALOG_FILES = ("catalog.csv", "residuals.csv")
-
-
+VERDICT_FILE = "verdict.json"
 ANSWER_FILES = ("formations.csv", "low_velocity_zone.csv", "well_distances.csv", "event_distances.csv", "planes.csv")
-
-
-RUN_FILES = (*CATALOG_FILES, *ANSWER_FILES, "catalog.xml", "models.csv", "marginals.csv", "report.html")
+RUN_FILES = (*CATALOG_FILES, *ANSWER_FILES, "catalog.xml", "models.csv", "marginals.csv", VERDICT_FILE, "report.html")
 
 
 LEARNED_FILES = (

@@ -55,6 +55,7 @@ def index_times(
     pairs = np.array([[ids.find(event_id) for event_id in pair] for pair in measured.pairs], np.int32).reshape(-1, 2)
     for pair, side in np.argwhere(pairs == UNKNOWN)[:10]:
         notes.warn(
+            "unknown_event",
             f"{Where(measured.file, measured.pair_lines[pair])}: event {quoted(measured.pairs[pair][side])} "
             "is in neither the catalogue nor the picks. Its pairs are left out.",
             "pairs with unknown events",

@@ -39,9 +39,11 @@ def join_events(
             event = event._replace(origin=event.origin._replace(event_id=_unused(str(number), taken)))
         if has_catalogue:
             notes.warn(
+                "event_not_in_catalogue",
                 f"{event.origin.where}: event {quoted(event.origin.event_id)} is not in {catalogue[0].where.file}. "
                 "It is added.",
                 "events that only the picks have",
+                severity="note",
             )
         events.append(event)
     return events

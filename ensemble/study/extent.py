@@ -13,6 +13,7 @@ from solvers.traveltime.plan import TablePlan
 from solvers.velocity.layers import LayeredModel
 
 AXES = ("east_m", "north_m", "depth_m")
+TABLE_ERROR_SHARE = 0.25  # Of the picks' errors: it widens those by 3%.
 _CELLS_IN_DEPTH = 200
 _NODES_PER_SOLVE = 4_000_000
 
@@ -113,4 +114,4 @@ def _ray_extent(model: ReferenceModel, search: Box, sensors_m: Array) -> Box:
 def table_tolerance_s(settings: Settings, pick_sigma_s: Array) -> float:
     """The RMS error that tables may have: the study's, or less for very sharp picks."""
     usual_s = np.hypot(np.median(pick_sigma_s), settings.location.model_sigma_s) if len(pick_sigma_s) else np.inf
-    return float(min(settings.ensemble.audit_tolerance_s, usual_s / 4))
+    return float(min(settings.ensemble.audit_tolerance_s, TABLE_ERROR_SHARE * usual_s))

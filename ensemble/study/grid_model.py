@@ -39,7 +39,9 @@ def read_grid_model(settings: Model, inputs: Inputs, frame: Frame) -> GridModel:
     _refuse(vs, vp.values_m_s <= LEAST_VP_VS * vs.values_m_s, "gives a Vp/Vs under 1.155. Are the files swapped")
     if frame.crs is None and (vp.crs or "").startswith("PROJCRS"):
         inputs.notes.warn(
-            f"{vp.where}: the stations are taken to be in the system of its grid_mapping. Name it with the key crs."
+            "crs_assumed",
+            f"{vp.where}: the stations are taken to be in the system of its grid_mapping. Name it with the key crs.",
+            severity="note",
         )
         vp = vp._replace(crs=None)
     east_m, north_m, own_xy = _nodes_in_frame(vp, frame)

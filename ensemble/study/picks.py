@@ -73,8 +73,10 @@ def select_picks(
     without_error = sum(pick.sigma_s <= 0 for pick in picks)
     if without_error and not settings.data.quality_sigmas_s:
         notes.warn(
+            "pick_error_assumed",
             f"{without_error} picks have an error of zero or less. "
-            "They get their station's pick_sigma_s, or the study's."
+            "They get their station's pick_sigma_s, or the study's.",
+            severity="note",
         )
     arrivals = _without_repeats(
         Arrivals(owners, station_phases, time_s, sigma_s, polarities, places, has_clock, back_azimuths_deg).chosen(
@@ -104,6 +106,7 @@ def _in_epochs(station_phases: Array, time_s: Array, stations: StationList, note
     for station in np.unique(station_phases[(own == LEFT_OUT) & (station_phases != LEFT_OUT)] // 2):
         record = stations.records[station]
         notes.warn(
+            "outside_epochs",
             f"{record.where}: {quoted(record.name)} has moved, and some picks fall into none of its epochs. "
             "They are left out.",
             "picks outside their station's epochs",
@@ -147,6 +150,7 @@ def _timely(picks: list[Pick], notes: Notes) -> Array:
     apart_s = np.abs(time_s - np.sort(time_s)[len(picks) // 2]) if picks else time_s
     for index in np.flatnonzero(apart_s > _FARTHEST_S)[:1]:
         notes.warn(
+            "stray_pick",
             f"{picks[index].where}: this pick lies {apart_s[index]:.0f} s from its event's others and is left out. "
             "Check its date, and that a blank line parts the events.",
             "picks far from their event",
@@ -162,6 +166,7 @@ def _without_repeats(arrivals: Arrivals, notes: Notes) -> Arrivals:
     late = ~first & (np.diff(ordered.time_s, prepend=0) > _MERGED_S)
     for event in np.flatnonzero(np.bincount(ordered.events, late) > 2)[:10]:
         notes.warn(
+            "merged_events",
             f"{ordered.places[late & (ordered.events == event)][0]}: this event has several phases twice, "
             "seconds apart, "
             "and the earlier picks are used. Are two events run together? Part them, or give each its own id.",
@@ -176,6 +181,7 @@ def _warn_of_early_s(arrivals: Arrivals, events: Sequence[PickedEvent], stations
         event_id = events[arrivals.events[row]].origin.event_id
         station = stations.records[arrivals.station_phases[row] // 2].name
         notes.warn(
+            "s_before_p",
             f"{arrivals.places[row]}: event {quoted(event_id)} has S "
             f"{arrivals.time_s[row - 1] - arrivals.time_s[row]:.3f} s "
             f"before P at {quoted(station)}. Check both picks' times and phase names.",

@@ -42,13 +42,17 @@ def check_geometry(frame: Frame, stations: StationList, origins: Sequence[Origin
     if len(records) > 2 and np.ptp(positions_m[:, :2], axis=0).max() < 100 and np.ptp(positions_m[:, :2]) > 0:
         size_m = np.ptp(positions_m[:, :2], axis=0).max()
         stations.notes.warn(
+            "implausible_units",
             f"{records[0].where.file}: the network is only {size_m:.3g} m across. "
-            "Are kilometres or degrees given as metres?"
+            "Are kilometres or degrees given as metres?",
         )
     if np.abs(positions_m[:, 2]).max() < 5 and np.any(
         np.abs(positions_m[:, 2] * 10 - np.round(positions_m[:, 2] * 10)) > 1e-6
     ):
-        stations.notes.warn(f"{records[0].where.file}: every elevation is under 5 m. Are kilometres given as metres?")
+        stations.notes.warn(
+            "implausible_units",
+            f"{records[0].where.file}: every elevation is under 5 m. Are kilometres given as metres?",
+        )
     if frame.crs is None:
         _check_local_origins(records, origins)
     placed = np.flatnonzero(np.isfinite(origins_m[:, 0]))
@@ -83,7 +87,10 @@ def _check_origins(stations: StationList, origins: Sequence[Origin], origins_m: 
             f"{stations.records[0].where.file}. {_MIXED_UP}"
         )
     if 0 < np.abs(origins_m[:, 2]).max() < 50 and radius_m > 1000:
-        stations.notes.warn(f"{origins[0].where.file}: no event is deeper than 50 m. Are kilometres given as metres?")
+        stations.notes.warn(
+            "implausible_units",
+            f"{origins[0].where.file}: no event is deeper than 50 m. Are kilometres given as metres?",
+        )
 
 
 def _placed(station: Station) -> str:
@@ -122,7 +129,8 @@ def check_network(
         )
     if (error := frame.scale_error(np.median(sensors_m, axis=0))) > 0.005:
         inputs.notes.warn(
-            f"{inputs.where('crs')}: this projection stretches distances here by {error:.1%}. Choose a local one."
+            "distorting_projection",
+            f"{inputs.where('crs')}: this projection stretches distances here by {error:.1%}. Choose a local one.",
         )
     _check_inside(records, sensors_m, model, settings.grid, inputs.notes)
     _check_heights(records, sensors_m, model, inputs.notes)
@@ -130,8 +138,9 @@ def check_network(
     if 0 < model.depth_range_m[1] - model.depth_range_m[0] < min(100, size_m / 30):
         file = settings.model and (settings.model.horizons or settings.model.file)
         inputs.notes.warn(
+            "implausible_units",
             f"{file}: the whole model lies within {np.ptp(model.depth_range_m):g} m of depth. "
-            "Are kilometres given as metres?"
+            "Are kilometres given as metres?",
         )
 
 
@@ -150,6 +159,7 @@ def _check_inside(records: list[Station], sensors_m: Array, model: ReferenceMode
                 raise records[index].where.error(f"{message} {_MIXED_UP}")
             if not isinstance(model, LayeredModel):
                 notes.warn(
+                    "station_outside_model",
                     f"{records[index].where}: {message} The model's edge is continued to it.",
                     "stations outside the model",
                 )
@@ -173,6 +183,7 @@ def _check_heights(records: list[Station], sensors_m: Array, model: ReferenceMod
             above_m = over_ground_m
     for index in np.flatnonzero(odd):
         notes.warn(
+            "implausible_elevation",
             f"{records[index].where}: station {quoted(records[index].name)} at {-sensors_m[index, 2]:g} m stands "
             f"{above_m[index]:.0f} m above "
             "its surroundings. If that is a borehole's depth, give the sensor's elevation, negative below sea level.",

@@ -41,8 +41,9 @@ def check_signs(
             independent = min(compared, 3 * len(np.union1d(measured.first, measured.second)))
             if agreement < -0.1 and agreement * np.sqrt(independent) < -_LIKELY:
                 stations.notes.warn(
+                    "sign_may_be_reversed",
                     f"{name}: the differential times run against the starting places (correlation {agreement:.2f}). "
-                    f"If their sign is reversed, every cluster is mirrored: set {remedy}."
+                    f"If their sign is reversed, every cluster is mirrored: set {remedy}.",
                 )
 
 

@@ -100,6 +100,7 @@ class StationList:
             self.notes.leave_out(what, "at stations that are not listed", count)
             if rank < 10:
                 self.notes.warn(
+                    "unknown_station",
                     f"{first_places[name]}: {self._not_listed(name)}. Its {count} {what} are left out.",
                     f"{what} at unknown stations",
                 )
@@ -121,6 +122,7 @@ class StationList:
             if epochs and split_name(name)[0] and not could_be_one(name, other := networks.setdefault(station, name)):
                 record = self.records[station]
                 self.notes.warn(
+                    "shared_station",
                     f"{where}: {quoted(name)} and {quoted(other)} are both taken to be {quoted(record.name)} "
                     f"({record.where}). If they are two sites, list each under its full name.",
                     "names that share a station",

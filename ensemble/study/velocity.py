@@ -110,7 +110,9 @@ class Velocities:
 
     def warn_of_gardner(self) -> None:
         self.inputs.notes.warn(
-            "The model gives no density, so it follows from Vp by Gardner's relation, 310 × Vp^0.25."
+            "density_assumed",
+            "The model gives no density, so it follows from Vp by Gardner's relation, 310 × Vp^0.25.",
+            severity="note",
         )
 
     def check_down_to(self, bottom_m: float) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.location.audit import fine_times_s
-from ensemble.records.notes import log
+from ensemble.records.notes import log, with_codes
 from ensemble.runtime.limits import refuse_if_disk_is_short
 from ensemble.store import resume
 from ensemble.store.bank import NAME, BankStore
@@ -83,7 +83,7 @@ def build_bank(
                 | {
                     "crs": study.frame.crs,
                     "interval_s": site.simulator.recording.interval_s,
-                    "warnings": study.notes.with_counts(),
+                    **with_codes(study.notes.with_counts()),
                 },
             )
         shape_of_tensors = (settings.origins, settings.tensors_per_origin)
@@ -159,7 +159,10 @@ def _facts(
         in_threads(lambda each: _times_s(plan, each.medium.velocity, origins_m, True), simulators, threads)
     )
     if not earths.has_scatter:
-        study.notes.warn("Without [perturbation] the bank's times have no scatter, which flatters a classifier.")
+        study.notes.warn(
+            "no_velocity_scatter",
+            "Without [perturbation] the bank's times have no scatter, which flatters a classifier.",
+        )
     drawn = earths.drawn(settings.scatter_draws) if earths.has_scatter else [earths.reference] * 2
     scatter_s = np.std(
         in_threads(lambda model: _times_s(plan, model, origins_m, False), drawn, threads), axis=0, ddof=1

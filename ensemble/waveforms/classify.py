@@ -48,8 +48,9 @@ def classify_study(model: Path, study: Study, clouds: Bulletin | None) -> Classi
     classifier = saved.classifier
     if classifier.exemplars is None:
         study.notes.warn(
+            "old_classifier",
             "This classifier is of format 1, whose training let the waveforms give the exact times away. "
-            "Its probabilities are too sure. Train it again on the same bank."
+            "Its probabilities are too sure. Train it again on the same bank.",
         )
     real = read_records(study, network_of(saved))
     fewest = classifier.fewest_stations(len(saved.stations))
@@ -60,8 +61,9 @@ def classify_study(model: Path, study: Study, clouds: Bulletin | None) -> Classi
     for kind, advice in _ADVICE.items():
         if len(events := np.flatnonzero(status == kind)):
             study.notes.warn(
+                "unclassified_events",
                 f"{len(events)} of {len(status)} events get no class, such as {quoted(study.event_ids[events[0]])}: "
-                f"{reasons_by_event[events[0]]}. {advice}"
+                f"{reasons_by_event[events[0]]}. {advice}",
             )
     columns = {"event_id": study.event_ids, "status": status, "stations_used": real.heard}
     columns |= _class_columns(classifier.classes, probabilities, "waveform")
@@ -113,7 +115,10 @@ def _with_clouds(study: Study, classes: Classes, clouds: Bulletin, probabilities
     """From each cloud's sample of hypocentres. A record outside the bank is not combined."""
     rows = {event_id: row for row, event_id in enumerate(clouds.events["event_id"])}
     if absent := [event_id for event_id in study.event_ids if event_id not in rows]:
-        study.notes.warn(f"{len(absent)} events, such as {quoted(absent[0])}, are not in the run, and have no cloud.")
+        study.notes.warn(
+            "events_not_in_run",
+            f"{len(absent)} events, such as {quoted(absent[0])}, are not in the run, and have no cloud.",
+        )
     shares = np.full((2, *probabilities.shape), np.nan)
     depths_m = np.full((2, len(probabilities)), np.nan)
     for event, row in enumerate(map(rows.get, study.event_ids)):

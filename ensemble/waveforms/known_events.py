@@ -48,13 +48,16 @@ def tuned_on_known_events(
             tuned = replace(tuned, least_direct_share=least_share)
         else:
             study.notes.warn(
+                "no_skill",
                 f"On these {len(events)} events the classifier does no better than always guessing one class. "
-                "So records with more coda than the bank's still get none."
+                "So records with more coda than the bank's still get none.",
             )
         saved = saved._replace(classifier=tuned)
     else:
         study.notes.warn(
-            f"{len(events)} events of known depth test the classifier. To tune it takes {_FEWEST_FOR_TUNING}."
+            "too_few_to_tune",
+            f"{len(events)} events of known depth test the classifier. To tune it takes {_FEWEST_FOR_TUNING}.",
+            severity="note",
         )
     probabilities = softmax(scores / temperatures[:, None], axis=1)
     names = np.array(classifier.classes.names, object)

@@ -123,6 +123,7 @@ def _evening_gains(traces: Array, stations: list[str], notes: Notes) -> Array:
         if not 1 / _MOST_UNEVEN < ratio < _MOST_UNEVEN:
             gains[station, :2] = 1 / ratio
             notes.warn(
+                "uneven_gains",
                 f"At {quoted(stations[station])} the horizontals are typically {ratio:.2g} times the vertical, "
                 "so their gains must differ. They are scaled to match it. "
                 "Give classification.responses for the true gains.",
@@ -216,8 +217,10 @@ def _as_ground_velocity(study: Study, stream: Any, inventory: Any, where: Where)
     stream.detrend("linear").taper(_TAPER_SHARE)
     if inventory is None:
         study.notes.warn(
+            "response_assumed",
             "Without classification.responses, the records are taken to be ground velocity with one gain on all "
-            "components."
+            "components.",
+            severity="note",
         )
     else:
         try:

@@ -78,7 +78,11 @@ def _snapshot_samples(study: Study, site: Site) -> tuple[int, ...]:
     if samples and samples[-1] >= recording.samples:
         raise where.error("a snapshot lies at or after the record's end. Remove it, or raise duration_s.")
     if samples and site.simulator.solver == "wavenumber":
-        study.notes.warn(f"{where}: only finite differences have a wavefield, so there are no snapshots.")
+        study.notes.warn(
+            "no_snapshots",
+            f"{where}: only finite differences have a wavefield, so there are no snapshots.",
+            severity="note",
+        )
     return samples
 
 

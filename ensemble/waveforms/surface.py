@@ -41,8 +41,9 @@ def free_surface(
         _warn_of_moves(depths_m - sensors_m[:, 2], names, reason, " See waveforms.topography.", study.notes)
         if settings.surface_depth_m is None and (burial_m := depths_m.min() - surface.top_m) > _MOST_BURIAL_M:
             study.notes.warn(
+                "buried_sensors",
                 f"The free surface is the model's top, {burial_m:.0f} m above the highest sensor. "
-                "If the sensors are on the ground, set waveforms.surface_depth_m."
+                "If the sensors are on the ground, set waveforms.surface_depth_m.",
             )
     return surface, np.column_stack([sensors_m[:, :2], depths_m])
 
@@ -75,6 +76,7 @@ def _warn_of_moves(moves_m: Array, names: list[str], reason: str, advice: str, n
     sizes_m = np.abs(moves_m)
     if sizes_m.max() > 0.5:
         notes.warn(
+            "sensors_moved",
             f"{reason}, so {np.sum(sizes_m > 0.5)} sensors are moved in depth: "
-            f"{quoted(names[sizes_m.argmax()])} the most, by {sizes_m.max():.0f} m.{advice}"
+            f"{quoted(names[sizes_m.argmax()])} the most, by {sizes_m.max():.0f} m.{advice}",
         )

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ensemble.records.columns import Columns, stacked
-from ensemble.records.notes import Notes, log
+from ensemble.records.notes import Notes, Notice, log
 from ensemble.store import classifier
 from ensemble.store.bank import BankStore
 from ensemble.store.folder import Folder
+from ensemble.store.stored_warnings import warnings_in
 from ensemble.study.study import Study
 from ensemble.waveforms.known_events import tuned_on_known_events
 from ensemble.waveforms.real_records import BankNetwork, read_records
@@ -45,7 +46,7 @@ class Trained(NamedTuple):
     stations_m: Array
     tables: dict[str, Columns]
     files: dict[str, str | bytes]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def train_on_bank(
@@ -66,19 +67,24 @@ def train_on_bank(
         raise HypocloudError(
             f"{store.place} has {bank.moments.shape[1]} tensors an origin. Raise bank.tensors_per_origin to at least 4."
         )
-    for warning in about["warnings"]:
-        notes.warn(warning)
+    for warning in warnings_in(about):
+        notes.warn(warning.code, warning, severity=warning.severity)
     if len(bank.times_s) <= 2:
         notes.warn(
+            "reference_model_only",
             "Only the reference model is trained on, so these figures flatter what real records will give. "
-            "Set bank.models to 10 or more to train and test on others."
+            "Set bank.models to 10 or more to train and test on others.",
         )
     network = BankNetwork(
         store.read("station").tolist(), store.read("station_m"), about["crs"], _wavelet(store), windows_for(bank)
     )
     real = read_records(study, network) if study else None
     if real and real.noise_colours is None:
-        notes.warn("No record begins long enough before P to show its noise, so white noise is trained on.")
+        notes.warn(
+            "white_noise_assumed",
+            "No record begins long enough before P to show its noise, so white noise is trained on.",
+            severity="note",
+        )
     log.info(
         f"Training on {bank.moments[..., 0].size:,} records of {len(bank.depths_m):,} origins in the classes "
         f"{', '.join(classes.names)}"

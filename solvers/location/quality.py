@@ -19,7 +19,7 @@ MOST_MISFIT = 5.0  # In the picks' errors.
 _OUTLIER_SIGMAS = 5.0
 _BORDER_SHARE = 2e-4  # Of the box's size.
 _OTHER_MODE_SHARE = 0.1
-_UNRESOLVED_SHARE = 0.5  # Of the depth range searched, for the central 95% of the posterior.
+UNRESOLVED_SHARE = 0.5  # Of the depth range searched, for the central 95% of the posterior.
 
 
 def statuses(found: Locations, picks: Picks, box: Box) -> Array:
@@ -32,7 +32,7 @@ def statuses(found: Locations, picks: Picks, box: Box) -> Array:
         ON_SEARCH_BORDER: np.any((position_m <= box.low_m + margin_m) | (position_m >= box.high_m - margin_m), axis=1),
         POOR_FIT: misfits(found, picks) > MOST_MISFIT,
         SEVERAL_MODES: found.other_mode_share > _OTHER_MODE_SHARE,
-        DEPTH_UNRESOLVED: deep_m - shallow_m > _UNRESOLVED_SHARE * box.size_m[2],
+        DEPTH_UNRESOLVED: deep_m - shallow_m > UNRESOLVED_SHARE * box.size_m[2],
     }
     return np.select(list(conditions.values()), list(conditions), LOCATED).astype(object)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ensemble.cloud.ledger import Ledger, damaged_parts
 from ensemble.cloud.master_events import MasterEvents, with_cluster_numbers
-from ensemble.cloud.new_events.drift import warn_of_drift
 from ensemble.cloud.new_events.identification import StoredEvents, digests_of, identified, master_rows, to_add
 from ensemble.cloud.new_events.stored_run import SHARED_BYTES, StoredRun
 from ensemble.cloud.prepare import Prepared, prepare_events
@@ -62,9 +61,6 @@ def run_with(
                 addition.finish()
                 warn_of_exports(folder)
             results = results_of(stored.run.store, executor.map, keep=True)
-            drift = Notes()
-            warn_of_drift(stored.run.reference, results.reference, list(digests), drift)
-            results.catalog.warnings[:0] = drift.warnings
             log.info(f"Added or revised {len(digests):,} events")
             yield results
 

@@ -20,7 +20,7 @@ def warn_of_drift(own: Bulletin, whole: Bulletin, latest: list[str], notes: Note
     remedy = "Run the study again with all events" + (", so that the Earth is learned anew." if is_learned else ".")
     added = len(whole) - len(own)
     if is_learned and added > _MOST_ADDED_SHARE * len(own):
-        notes.warn(f"{added:,} events have been added to the run's {len(own):,}. {remedy}")
+        notes.warn("many_added", f"{added:,} events have been added to the run's {len(own):,}. {remedy}")
     prefix = "learned_" if is_learned else ""
     old = own.arrivals
     new = chosen(whole.arrivals, np.isin(whole.arrivals["event_id"], latest))
@@ -29,8 +29,10 @@ def warn_of_drift(own: Bulletin, whole: Bulletin, latest: list[str], notes: Note
         growth = np.median(np.abs(new_sizes)) / max(np.median(np.abs(old_sizes)), NORMAL_MEDIAN)
         if growth > _MOST_GROWTH:
             notes.warn(
+                "residuals_grown",
                 f"The new events' residuals are {growth:.1f} times as large as the run's, "
-                f"so their ellipsoids may be too small. {remedy}"
+                f"so their ellipsoids may be too small. {remedy}",
+                severity="serious",
             )
     for station, phase in sorted(set(zip(new["station"], new["phase"], strict=True))):
         before, after = ((picks["station"] == station) & (picks["phase"] == phase) for picks in (old, new))
@@ -39,6 +41,7 @@ def warn_of_drift(own: Bulletin, whole: Bulletin, latest: list[str], notes: Note
         if abs(np.median(new_sizes[after]) - np.median(old_sizes[before])) > _MOST_SHIFT:
             shift_s = np.median(new[f"{prefix}residual_s"][after]) - np.median(old[f"{prefix}residual_s"][before])
             notes.warn(
+                "station_drift",
                 f"The {phase} residuals at {quoted(station)} have drifted by {shift_s:+.3f} s. "
                 f"Check its clock and its place. If they are right: {remedy[0].lower()}{remedy[1:]}",
                 "stations whose residuals have drifted",

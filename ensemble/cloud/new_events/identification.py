@@ -112,6 +112,7 @@ def identified(events: Sequence[PickedEvent], stored: StoredEvents, notes: Notes
                 )
         elif twin is not None:
             notes.warn(
+                "possible_duplicate",
                 f"{origin.where}: event {quoted(origin.event_id)} has nearly the picks of {quoted(twin)}. "
                 "It is added as another event. To revise that one, give it the same id.",
                 "events that may be in the run twice",
@@ -138,9 +139,10 @@ def to_add(digests: dict[str, str], stored: StoredEvents, notes: Notes) -> dict[
     latest = {event_id: digest for addition in stored.additions for event_id, digest in addition.digests.items()}
     if kept := [event_id for event_id in digests if event_id in own]:
         notes.warn(
+            "already_in_run",
             f"{len(kept):,} of these events, such as {quoted(kept[0])}, belong to the run itself, "
             "and stay as they are. "
-            "To revise their picks, run the study again."
+            "To revise their picks, run the study again.",
         )
     unchanged = {event_id for event_id, digest in digests.items() if latest.get(event_id) in (digest, digest + _TIED)}
     notes.leave_out("events", "as added before", len(unchanged))
@@ -149,6 +151,7 @@ def to_add(digests: dict[str, str], stored: StoredEvents, notes: Notes) -> dict[
     for event_id, digest in chosen.items():
         if latest.get(event_id, "").endswith(_TIED) and not digest.endswith(_TIED):
             notes.warn(
+                "links_lost",
                 f"The revised event {quoted(event_id)} loses its ties to its neighbours. "
                 "Give its differential times again.",
                 "revised events without their differential times",

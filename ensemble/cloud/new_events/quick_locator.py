@@ -18,7 +18,7 @@ from ensemble.cloud.prepare import prepare_events
 from ensemble.cloud.results import model_weights
 from ensemble.location.reference import Reference, locate_in_reference, locate_in_tables
 from ensemble.records.bulletin import Bulletin, positions_of
-from ensemble.records.notes import Notes, log
+from ensemble.records.notes import Notes, log, with_codes
 from ensemble.records.observations import PickedEvent
 from ensemble.records.progress import spoken_bytes
 from ensemble.runtime.executor import Executor, KeptMembers, open_executor
@@ -72,7 +72,7 @@ class QuickLocator:
             )
         draws = Draws(*map(np.concatenate, zip(*parts, strict=True)))
         catalog = self.answerer.catalog(prepared.catalog, reference.zero_s, draws)
-        said = {"warnings": notes.with_counts()}
+        said = with_codes(notes.with_counts())
         return catalog, [self.answerer.answer(catalog, draws, event) | said for event in range(len(events))]
 
 

@@ -178,6 +178,7 @@ def _are_known(numbers: Array, station_phases: StationPhases, what: str, notes: 
     for number in np.unique(numbers[~is_known]):
         name = station_phases.stations.records[number // 2].name
         notes.warn(
+            "phase_not_in_run",
             f"The run had no {PHASES[number % 2]} data at {quoted(name)}, so these {what} are left out. "
             "A new run with all events would use them.",
             "phases that the run does not know",

@@ -66,5 +66,9 @@ def read_design(study: Study) -> Design:
     if settings.summed_models:
         study.prior_about(study.velocities)
     if study.stations.corrections_s.any():
-        study.notes.warn("The study's station corrections are for real picks, and are not applied to simulated ones.")
+        study.notes.warn(
+            "corrections_not_used",
+            "The study's station corrections are for real picks, and are not applied to simulated ones.",
+            severity="note",
+        )
     return design

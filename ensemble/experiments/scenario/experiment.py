@@ -120,7 +120,8 @@ def _compared(study: Study, design: Design, located: Located, relocated_m: Array
         raise HypocloudError('Every source is in a shadow at some station. Use scenario.truth.arrivals = "first".')
     if shadowed := int(np.isnan(located.rms_s[:named]).sum()):
         study.notes.warn(
-            f"{shadowed:,} of {located.rms_s[:named].size:,} locations are left out, since a direct ray is shadowed."
+            "shadowed_sources",
+            f"{shadowed:,} of {located.rms_s[:named].size:,} locations are left out, since a direct ray is shadowed.",
         )
     errors = [
         compare.error_columns(sources, name, Located(*(values[index] for values in located)), study.frame)

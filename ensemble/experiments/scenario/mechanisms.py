@@ -120,7 +120,10 @@ def _check_duration(study: Study, recording: Recording, times_s: Array) -> None:
     if p_is_late.any():
         raise where.error(f"the records end before {p_is_late.sum()} P waves have passed. {remedy}")
     if s_is_late.any():
-        study.notes.warn(f"{where}: the records end before {s_is_late.sum()} S waves, which give no ratio. {remedy}")
+        study.notes.warn(
+            "records_too_short",
+            f"{where}: the records end before {s_is_late.sum()} S waves, which give no ratio. {remedy}",
+        )
 
 
 def mechanism_trials(

@@ -42,7 +42,7 @@ class Draft:
     def differs(self, where: Where, what: object, why: str) -> None:
         """Something that is not carried over, and changes the answer."""
         self.skip(where, what, why)
-        self.notes.warn(f"{where}: {quoted(what)} is not carried over, so results will differ: {why}.")
+        self.notes.warn("not_imported", f"{where}: {quoted(what)} is not carried over, so results will differ: {why}.")
 
     def open(self, where: Where, name: str) -> Source:
         return Source.open(self.folder.find(where, name), self.notes)

@@ -122,6 +122,7 @@ def _at_sensors(
         listed = by_code[split_name(motion.station.upper())[1]]
         if (station := _station_of(motion, listed, times_s.get(motion.source_id, np.nan))) is None:
             notes.warn(
+                "unknown_station",
                 f"{motion.where}: station {quoted(motion.station)} is not in {sensors[0].station.where.file}.",
                 "stations that are not listed",
             )

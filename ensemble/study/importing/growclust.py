@@ -34,7 +34,7 @@ def import_growclust(draft: Draft, source: Source) -> None:
     is_3d = bool(lines.left) and lines.left[0][1][0] in ("trace", "nllgrid")
     if station_format == 2 and not is_3d:
         draft.remarks["data.stations"] = _DATUM
-        draft.notes.warn(f"{stations_at}: {_DATUM}")
+        draft.notes.warn("datum_assumed", f"{stations_at}: {_DATUM}", severity="note")
     _model(draft, lines, is_3d)
     _thresholds(draft, lines)
     for where, fields in lines.left:

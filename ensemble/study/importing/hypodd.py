@@ -25,7 +25,11 @@ def import_hypodd(draft: Draft, source: Source) -> None:
     _data(draft, lines, correlated, picked)
     draft.add_data("stations", *stations)
     if not is_version_2 and any(station.place.depth_m for station in hypodd.read_stations(draft.open(*stations))):
-        draft.notes.warn(f"{stations[1]}: its elevations are used here. Version 1 of hypoDD ignores them.")
+        draft.notes.warn(
+            "elevations_used",
+            f"{stations[1]}: its elevations are used here. Version 1 of hypoDD ignores them.",
+            severity="note",
+        )
     where, least = lines.numbers("OBSCC OBSCT")
     tell = draft.differs if max(least) > 0 else draft.skip
     tell(where, "OBSCC, OBSCT and a pair's limits", "every event with relocation.min_observations is relocated")

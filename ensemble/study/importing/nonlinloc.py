@@ -139,7 +139,9 @@ def _stations(control: Control, transform: Transform) -> list[Station]:
 def _picks(control: Control) -> None:
     draft = control.draft
     if not (statements := control.every("LOCFILES")):
-        draft.notes.warn("There is no LOCFILES statement, so the study has no picks. Name them as data.picks.")
+        draft.notes.warn(
+            "picks_not_imported", "There is no LOCFILES statement, so the study has no picks. Name them as data.picks."
+        )
     for other in statements[:-1]:
         draft.differs(other.where, other, "only the last LOCFILES counts")
     for files in statements[-1:]:
@@ -151,8 +153,9 @@ def _picks(control: Control) -> None:
                 else f"{quoted(files.fields[0])} is not found"
             )
             draft.notes.warn(
+                "picks_not_imported",
                 f"{files.where}: {why}, so the study has no picks. Name them as data.picks, "
-                "such as the .hyp files that NonLinLoc has made of them."
+                "such as the .hyp files that NonLinLoc has made of them.",
             )
         else:
             draft.add_data("picks", files.where, files.fields[0])

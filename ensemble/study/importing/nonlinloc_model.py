@@ -31,13 +31,15 @@ def add_model(control: Control, trans: Statement, vp_vs: float) -> None:
         raise control.missing("LAYER statement, nor a GTFILES statement that names velocity grids")
     if layers:
         control.draft.notes.warn(
-            f"{layers[0].where}: the grids of {files.keyword} are the model, and not the LAYER statements."
+            "grids_used",
+            f"{layers[0].where}: the grids of {files.keyword} are the model, and not the LAYER statements.",
+            severity="note",
         )
     _grids(control, files, trans, vp_vs)
 
 
 def _without_s(control: Control, where: Where) -> float:
-    control.draft.notes.warn(f"{where}: there are no S velocities, so S picks are left out.")
+    control.draft.notes.warn("no_s_velocities", f"{where}: there are no S velocities, so S picks are left out.")
     control.draft.set("data.s_phases", [], "The set-up has no S velocities. Those in the model only stand in.")
     return math.sqrt(3)
 
