@@ -1,6 +1,7 @@
 """Builds the manual as a site. The tutorial, the notebook and the gallery are run, so they cannot go stale."""
 
 import json
+import math
 import os
 import re
 import shlex
@@ -13,10 +14,11 @@ import typer
 
 DOCS = Path(__file__).parents[1] / "docs"
 BUILD = DOCS.parent / "build/manual"
+_TOLERANCE = 0.1
 
 
 def follow(page: Path, folder: Path) -> None:
-    """Do in the folder what the page's blocks say. A text block must be the last output, but for its numbers."""
+    """Do in the folder what the page's blocks say. A text block must be the last output."""
     printed = ""
     for kind, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         if kind == "toml":
@@ -26,7 +28,7 @@ def follow(page: Path, folder: Path) -> None:
         elif kind == "sh":
             for program, *arguments in map(shlex.split, block.splitlines()):
                 printed = _output([str(Path(sys.executable).with_name(program)), *arguments], folder)
-        elif _without_numbers(block) != _without_numbers(printed):
+        elif not _agree(block, printed):
             raise SystemExit(f"{page.name} shows\n{block}but the output is\n{printed}")
 
 
@@ -34,9 +36,16 @@ def _output(command: list[str], folder: Path) -> str:
     return subprocess.check_output(command, cwd=folder, encoding="utf-8")
 
 
-def _without_numbers(text: str) -> list[str]:
-    """Times, sizes and last digits depend on the machine."""
-    return re.sub(r"\d[\d.,]*( (s|min|cores?|[kMG]B)\b)?", "0", text).split()
+def _agree(shown: str, printed: str) -> bool:
+    """Words must be equal, and numbers near: other processors round differently. Times and sizes are free."""
+    ours, theirs = (
+        re.split(r"(\d[\d,]*(?:\.\d+)?)", re.sub(r"\d[\d.,]* (s|min|cores?|[kMG]B)\b", "", " ".join(text.split())))
+        for text in (shown, printed)
+    )
+    if ours[::2] != theirs[::2]:
+        return False
+    numbers = zip(*([float(number.replace(",", "")) for number in own[1::2]] for own in (ours, theirs)), strict=True)
+    return all(math.isclose(*pair, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE / 2) for pair in numbers)
 
 
 def _run_notebook(path: Path, folder: Path) -> None:

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tests.studies import hypocloud
-from tests.tools import hold_in_mid_run, kill_tree, ray_processes, started, wait_for
+from tests.tools import Barrier, kill_tree, ray_processes, started, wait_for
 
 RAY, ADDRESS = str(Path(sys.executable).with_name("ray")), "127.0.0.1:6399"
 
@@ -38,8 +38,11 @@ def table_actor_of(node):
 def main(study, folder, scratch):
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
     (folder / "private").mkdir()
+    barrier = Barrier(folder)
+    barrier.close_from_model(3)
+    os.environ.update(barrier.variables)
     with ExitStack() as stack:
-        head = start_node(
+        start_node(
             stack, folder / "head.log", "--head", "--port=6399", "--include-dashboard=false", f"--temp-dir={scratch}"
         )
         blind = start_node(stack, folder / "blind.log", hide=folder / "private")
@@ -54,14 +57,10 @@ def main(study, folder, scratch):
         driver = stack.enter_context(
             started("run", study, "--out", folder / "run", env=os.environ | {"RAY_ADDRESS": ADDRESS})
         )
-        hold_in_mid_run(driver, folder / "run")
-        survivor = table_actor_of(head)
-        for actor in (survivor, table_actor_of(blind)):  # Each then holds on to a model, and the rest are left.
-            actor.suspend()
-        driver.resume()
+        barrier.hold(driver, 2)  # Each node holds on to a model, and the rest are left.
         table_actor_of(start_node(stack, folder / "late.log"))
         kill_tree(blind)
-        survivor.resume()
+        barrier.open()
         said = driver.communicate(timeout=200)[1]
         assert driver.returncode == 0 and "was lost" in said, said
 

@@ -1,25 +1,45 @@
-"""Shared studies. All test data is synthetic, or comes with ObsPy."""
+"""The tiers of tests, and shared studies. All test data is synthetic, or comes with ObsPy."""
+
+from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import ensemble
-from ensemble.report import page
 from ensemble.runtime.session import ray_session
-from tests.studies import hypocloud, stored_files, write_uniform_study
+from tests.studies import stored_files, write_uniform_study
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
-)
-settings.load_profile("seeded")
+LEFT_OUT = {"quick": {"slow", "release"}, "usual": {"release"}, "release": set()}
+EXAMPLES = {"quick": 5, "usual": 25, "release": 200}  # Of each property.
+# So that no core is left alone with a slow file at the end, and the two begin by compiling different kernels.
+FIRST = "learned waves faults waveforms cluster executor run new_events docstrings inversion report"
 
 
-def pytest_collection_modifyitems(items):
-    """The slow files go first, so that no core is left alone with one at the end."""
-    subjects = "faults cluster waves waveforms living learned run docstrings mechanisms any_scale questions report"
-    slow = [f"test_{subject}.py" for subject in subjects.split()]
-    items.sort(key=lambda item: [*slow, item.path.name].index(item.path.name))
+def pytest_addoption(parser):
+    parser.addoption("--tier", choices=list(LEFT_OUT), default="usual", help="See CONTRIBUTING.md.")
+
+
+def pytest_configure(config):
+    settings.register_profile(
+        "seeded",
+        derandomize=True,
+        deadline=None,
+        max_examples=EXAMPLES[config.getoption("tier")],
+        database=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    left_out = [item for item in items if any(map(item.get_closest_marker, LEFT_OUT[config.getoption("tier")]))]
+    config.hook.pytest_deselected(items=left_out)
+    first = [f"test_{subject}.py" for subject in FIRST.split()]
+    items[:] = sorted(
+        (item for item in items if item not in left_out),
+        key=lambda item: [*first, item.path.name].index(item.path.name),
+    )
 
 
 @pytest.fixture
@@ -35,10 +55,22 @@ def shared_ray():
 
 
 @pytest.fixture(scope="module")
-def without_pixels():
-    """For tests that never look at a report. Its figures are built, but drawing them would take half of a small run."""
+def any_executor(request):
+    """For tests whose subject is not the executor. The release's tests run them on Ray, and the others in process."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "image_bytes", lambda figure, kind="png": b"")
+        if request.config.getoption("tier") == "release":
+            request.getfixturevalue("shared_ray")
+        else:
+            patch.setattr("ensemble.runtime.executor.needs_ray", lambda *_: False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def without_report(request):
+    """For tests that never look at a run's report, which is most of a small run. The release's tests make it."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("tier") != "release":
+            patch.setattr("ensemble.api.run_files.run_page", lambda _: SimpleNamespace(html=str))
         yield
 
 
@@ -51,12 +83,12 @@ def located(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory, worker_id):
-    """A study that runs long enough to be interrupted, and the files of its store after a quiet run."""
+    """A study, and the files of its store after a quiet run without Ray."""
     own = tmp_path_factory.getbasetemp()
     folder = (own if worker_id == "master" else own.parent) / "undisturbed"  # One for all of pytest's processes.
     with FileLock(folder.with_suffix(".lock")):
         if not (folder / "run/report.html").exists():
             study = write_uniform_study(folder)
-            study.edit("study.toml", "models = 4\nbootstraps = 6", "models = 50\nbootstraps = 1000")
-            hypocloud("run", study.path, "--out", folder / "run")
+            study.edit("study.toml", "models = 4", "models = 20")
+            ensemble.run(study.path, folder / "run", workers=1)
     return folder / "study.toml", stored_files(folder / "run")

@@ -1,6 +1,7 @@
 """A small synthetic study whose times follow from Pythagoras, so that tests do not lean on the solvers."""
 
 import itertools
+import re
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from ensemble.cloud.setup import read_setup
 COMMAND = str(Path(sys.executable).with_name("hypocloud"))
 VELOCITIES_M_S = {"P": 5000.0, "S": 2900.0}
 FIRST_ORIGIN_S = 1_700_000_000.0
+EARLY = 10  # Of the twelve events of a split study.
 STUDY = """\
 [data]
 stations = "stations.csv"
@@ -127,6 +129,25 @@ def write_uniform_study(folder, crs=None, corner_m=(0, 0), events=8, noise_s=0.0
             measured.append(f"ST{station} {dt_s + rng.normal(0, noise_s / 10):.5f} {rng.uniform(0.7, 1):.3f} {phase}")
     study.write("picks.obs", "\n".join(picks).lstrip() + "\n")
     study.write("dt.cc", "\n".join(measured) + "\n")
+    return study
+
+
+def write_split_study(folder, earth):
+    """`study.toml` has all twelve events. `early.toml` lacks the last two, which are in `late.obs` and `late.cc`."""
+    study = write_uniform_study(folder, crs="EPSG:32632", corner_m=(500_000, 5_300_000), events=12)
+    study.edit("study.toml", "models = 4\nbootstraps = 6", f'models = 8\nbootstraps = 40\nearth = "{earth}"')
+    study.set("relocation", 'method = "double-difference"')
+    study.set("data", 'wells = "wells.csv"')
+    study.write("wells.csv", "well,east_m,north_m,depth_m\nGT1,500000,5300000,0\nGT1,500400,5300300,3000\n")
+    blocks = study.read("picks.obs").split("\n\n")
+    study.write("early.obs", "\n\n".join(blocks[:EARLY]))
+    study.write("late.obs", "\n\n".join(blocks[EARLY:]))
+    study.write("early.csv", "".join(study.read("events.csv").splitlines(True)[: 1 + EARLY]))
+    pairs = study.read("dt.cc").split("#")[1:]
+    for name, is_late in (("early.cc", False), ("late.cc", True)):
+        study.write(name, "".join(f"#{pair}" for pair in pairs if (int(pair.split()[1]) > EARLY) == is_late))
+    text = study.read("study.toml")
+    study.write("early.toml", re.sub(r"(picks|events|dt)\.(obs|csv|cc)", r"early.\2", text))
     return study
 
 

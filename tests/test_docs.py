@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas
@@ -28,10 +29,14 @@ def test_the_page_on_own_data_runs_as_written(uniform):
     assert set(pandas.read_csv(uniform.folder / "located/catalog.csv")["status"]) == {"located"}
 
 
-def test_a_page_that_shows_the_wrong_output_is_noticed(tmp_path):
+@pytest.mark.parametrize(
+    ("shown", "is_right"),
+    [("30 events, 2.50 m in 9 s", True), ("30 stations, 2.46 m in 1 s", False), ("30 events, 3.46 m in 1 s", False)],
+)
+def test_a_page_that_shows_the_wrong_words_or_numbers_is_noticed(tmp_path, shown, is_right):
     page = tmp_path / "page.md"
-    page.write_text("```python\nprint('3 events')\n```\n```text\n4 stations\n```\n")
-    with pytest.raises(SystemExit, match="3 events"):
+    page.write_text(f"```python\nprint('30 events, 2.46 m in 1 s')\n```\n```text\n{shown}\n```\n")
+    with nullcontext() if is_right else pytest.raises(SystemExit, match="30 events"):
         follow(page, tmp_path)
 
 

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -45,20 +46,51 @@ def models_done(folder):
     return len(store.done_models()) if store else 0
 
 
-def hold_in_mid_run(driver, folder):
-    """Stop the driver with a few more models on record, and most still to do, however fast the machine is."""
-    before = models_done(folder)
-    wait_for((folder / f"ensemble.zarr/depth_offset_m/c/{before + 5}").exists)
-    driver.suspend()
-    time.sleep(FLUSH_EVERY_S)
+class Barrier:
+    """Holds every process that is about to finish a file whose path matches a pattern, however fast the machine is."""
 
-    def is_recorded_after_a_moment():
-        driver.resume()
-        time.sleep(0.01)
-        driver.suspend()
-        return models_done(folder) > before
+    def __init__(self, folder):
+        self.folder = folder / "barrier"
+        self.folder.mkdir()
+        self.open()
+        self.variables = os.environ | {
+            "HYPOCLOUD_TEST_BARRIER": str(self.folder),
+            "PYTHONPATH": str(Path(__file__).with_name("barrier")),
+        }
 
-    wait_for(is_recorded_after_a_moment)
+    def close(self, pattern):
+        self._pattern = pattern
+        (self.folder / "next").write_text(pattern)
+        (self.folder / "next").replace(self.folder / "closed")
+        for path in self.folder.glob("waiting-*"):
+            path.unlink()
+
+    def open(self):
+        self.close("^$")
+
+    def close_from_model(self, first):
+        self.close(f"depth_offset_m/c/(?!({'|'.join(map(str, range(first)))})/)")
+
+    def waiting(self):
+        """The processes that it holds."""
+        marks = [path for path in self.folder.glob("waiting-*") if path.read_text() == self._pattern]
+        return [int(path.name.split("-")[1]) for path in marks]
+
+    def hold(self, driver, count=1):
+        def is_reached():
+            assert driver.poll() is None, driver.stderr.read()
+            return len(self.waiting()) >= count
+
+        wait_for(is_reached)
+
+    def hold_in_mid_run(self, driver, folder):
+        """With a few more models on record. The driver writes that record only when a model ends, now and then."""
+        before = models_done(folder)
+        self.hold(driver)
+        time.sleep(FLUSH_EVERY_S)
+        self.close_from_model(before + 4)
+        wait_for(lambda: models_done(folder) > before)
+        self.hold(driver)
 
 
 def ray_processes(parent, *titles):

@@ -111,7 +111,7 @@ class CloudStore:
 
     @property
     def _group(self) -> Any:
-        return groups.open_group(self.place, "r")
+        return _opened_group(self, False)
 
     def _array(self, name: str, writable: bool = False) -> Any:
         return _opened(self, name, writable)
@@ -427,5 +427,10 @@ class CloudStore:
 @lru_cache(maxsize=64)
 def _opened(store: CloudStore, name: str, writable: bool) -> Any:
     """A worker opens each array once, not once a task."""
-    group: Any = groups.open_group(store.place, "r+" if writable else "r")
-    return group[name].with_config({"write_empty_chunks": True})
+    return _opened_group(store, writable)[name].with_config({"write_empty_chunks": True})
+
+
+@lru_cache(maxsize=64)
+def _opened_group(store: CloudStore, writable: bool) -> Any:
+    """Its file lists every array, and takes longer to parse than a table does to read."""
+    return groups.open_group(store.place, "r+" if writable else "r")

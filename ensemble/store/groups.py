@@ -94,9 +94,9 @@ def put_array(group: zarr.Group, name: str, values: Any, dimensions: tuple[str, 
 def get_array(group: Any, name: str) -> Any:
     """An array that `put_array` wrote. Its one chunk is always there, so a missing one is damage."""
     array = group[name]
-    if array.size and not array.nchunks_initialized:
-        raise ValueError(f"{array.path} has lost its data")
     values = array[...]
+    if np.all(values == array.fill_value) and array.size and not array.nchunks_initialized:
+        raise ValueError(f"{array.path} has lost its data")
     return values.astype(object) if values.dtype.kind in "OTU" else values
 
 

@@ -196,6 +196,21 @@ def test_a_trend_in_the_station_delays_is_likelier_than_a_zigzag_of_the_same_siz
     assert np.isfinite(delay_precision(np.zeros((3, 3)), 5000)).all()
 
 
+@pytest.mark.parametrize("is_smooth", [False, True])
+def test_the_picks_tell_layers_with_steps_from_a_smooth_profile(is_smooth):
+    layers = LayeredModel(np.array([0.0, 1200, 3000]), np.array([2800.0, 4500, 6000]), np.array([1600.0, 2600, 3500]))
+    plan = plan_for(layers)
+    truth = graded(layers, layers.top_m) if is_smooth else layers
+    true_s = plan.fine(truth, BOX).times_s(TRUTH_M[:, None], np.arange(COUNT))
+    problem = problem_in()
+    background = Background.of(GaussianPrior(layers, 0.03), layers, np.full(2, 50.0))
+    problem = problem._replace(
+        forward=Forward(background, TravelTimes(plan, BOX, layers, plan.fine(layers, BOX)), BOX),
+        picks=problem.picks._replace(time_s=np.random.default_rng(2).normal(true_s, 0.005).ravel()),
+    )
+    assert learned(problem).after.problem.forward.background.is_graded == is_smooth
+
+
 def test_a_start_far_from_the_truth_ends_where_a_near_one_does():
     problem = problem_in()
     near = learned(problem)
@@ -205,7 +220,7 @@ def test_a_start_far_from_the_truth_ends_where_a_near_one_does():
 
 
 @pytest.mark.parametrize(("apart_m", "warnings"), [(10, 0), (3000, 1)])
-def test_a_rival_earth_is_named_only_if_it_lies_outside_the_ellipsoids(fitted, apart_m, warnings):
+def test_a_second_solution_is_named_only_if_it_lies_outside_the_ellipsoids(fitted, apart_m, warnings):
     notes = Notes()
     warn_of_other_solution(
         notes, fitted._replace(alternative_places=fitted.after.places + np.array([0, 0, apart_m, 0]))

@@ -10,7 +10,7 @@ from tests.studies import stamp, write_uniform_study
 from tests.wave_site import write_site
 
 MAKERS = ["run", "bank", "train"]  # Their examples leave the folders that others open.
-PRIVATE_METHODS = ["Study", "Check", "HypocloudError"]
+PRIVATE_METHODS = ["Study", "Check", "Verdict", "HypocloudError"]
 
 
 def public_objects():
@@ -65,7 +65,7 @@ def write_example_files(folder):
     study.write("picks.csv", "event_id,station,phase,time\n" + "".join(picks))
 
 
-def test_every_example_runs(tmp_path, monkeypatch, shared_ray, without_pixels):
+def test_every_example_runs(tmp_path, monkeypatch, any_executor, without_report):
     write_example_files(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.delitem(CLASSIFIERS, "gradient_boosting")  # It is slow, and test_waveforms.py trains it.

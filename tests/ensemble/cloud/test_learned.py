@@ -1,6 +1,7 @@
 """Runs in a learned Earth."""
 
 import itertools
+import json
 import logging
 import shutil
 
@@ -9,12 +10,16 @@ import pandas
 import pytest
 
 import ensemble
+from ensemble.cloud import inversion
+from ensemble.experiments.synthetic import Size, synthetic_study
 from ensemble.records.bulletin import covariances_of
+from ensemble.report.run_page import run_page
+from ensemble.store.folder import Folder
 from solvers.ellipsoid import distances2
 from solvers.velocity.perturbation import draw_parameters
 from tests.studies import positions_m, prepared, refusal, stamp, write_uniform_study
 
-pytestmark = pytest.mark.usefixtures("without_pixels")
+pytestmark = pytest.mark.usefixtures("without_report")
 DELAYS_S = np.array([0.06, -0.03, 0.02, 0.01, -0.06, 0.02, -0.02, 0.04])
 
 
@@ -35,7 +40,7 @@ def write_delayed_study(folder, events=12):
 
 
 @pytest.fixture(scope="module")
-def delayed(tmp_path_factory, shared_ray):
+def delayed(tmp_path_factory, any_executor):
     study = write_delayed_study(tmp_path_factory.mktemp("delayed"))
     return study, ensemble.run(study.path, study.folder / "run")
 
@@ -43,6 +48,11 @@ def delayed(tmp_path_factory, shared_ray):
 def squared_errors(study, run):
     catalog = run.catalog()
     return distances2(positions_m(catalog) - study.events_m, covariances_of(catalog.events))
+
+
+def serious_warnings(study):
+    warnings = prepared(ensemble.load_study(study.path)).catalog.warnings
+    return {warning.code: warning for warning in warnings if warning.severity == "serious"}
 
 
 def test_learned_ellipsoids_hold_the_truth_where_the_priors_miss_it(delayed):
@@ -111,7 +121,8 @@ def test_a_shot_holds_its_cluster_and_is_located_blind(delayed, tmp_path):
     assert squared_errors(study, run)[1:].max() < 11.34
     blind = pandas.read_csv(tmp_path / "run/learned/shots.csv")
     assert blind["inside_95"].all() and blind["semi_major_m"][0] > 50
-    assert "Known sources, located blind" in study.read("run/report.html")
+    assert "Known sources, located blind" in [section.title for section in run_page(run._results).sections]
+    assert "tested_by_shots" in [reason.code for reason in run.verdict().reasons]
 
 
 def test_a_shot_in_the_wrong_place_and_a_wrong_prior_are_named(tmp_path):
@@ -119,22 +130,52 @@ def test_a_shot_in_the_wrong_place_and_a_wrong_prior_are_named(tmp_path):
     study.set("data", 'shots = "shots.csv"')
     study.write("shots.csv", "event_id,east_m,north_m,depth_m\n1,{},{},{}\n".format(*study.events_m[0] + [0, 700, 0]))
     study.drop("differential_times")
-    assert any(
-        'The shot "1", located blind' in line for line in prepared(ensemble.load_study(study.path)).catalog.warnings
-    )
+    assert 'The shot "1", located blind' in serious_warnings(study)["shot_missed"]
     study.drop("shots")
     study.edit("velocity.csv", "5200,3016", "6500,2700")
     study.set(
         "learning",
         "profile = [0, 0]\nstructure = [0, 0]\nanisotropy = [0, 0]\ntilt = [0, 0]\nstation_delay_s = [0.03, 0.01]",
     )
-    assert any("contradict the prior" in line for line in prepared(ensemble.load_study(study.path)).catalog.warnings)
+    assert "contradict the prior" in serious_warnings(study)["prior_contradicted"]
+
+
+def test_a_large_catalogue_is_inverted_by_a_sample_that_keeps_its_shots(tmp_path, monkeypatch):
+    monkeypatch.setattr(inversion, "_MOST_EVENTS", 5)
+    study = write_delayed_study(tmp_path)
+    study.write("shots.csv", "event_id,east_m,north_m,depth_m\n2,{},{},{}\n".format(*study.events_m[1]))
+    study.set("data", 'shots = "shots.csv"')
+    method = prepared(ensemble.load_study(study.path)).method
+    assert len(method.earths.learned.events) == 6 and 1 in method.earths.learned.events
+    assert np.linalg.norm(method.observations.places[:, :3] - study.events_m, axis=1).max() < 25
+
+
+def test_a_learned_run_in_a_3d_model_holds_the_truth_in_shorter_ellipsoids_than_the_priors(tmp_path):
+    size = Size(events=12, stations=6, east_m=6000, north_m=5000, spacing_m=100, models=30, bootstraps=4)
+    Folder.at(tmp_path).write_all(synthetic_study(size), False)
+    learned, prior = (
+        ensemble.run(tmp_path / "study.toml", tmp_path / earth, earth=earth) for earth in ("learned", "prior")
+    )
+    truth_m = pandas.read_csv(tmp_path / "truth.csv")[["east_m", "north_m", "depth_m"]].to_numpy()
+    catalog = learned.catalog()
+    assert np.mean(distances2(positions_m(catalog) - truth_m, covariances_of(catalog.events)) < 11.34) > 0.9
+    ours, theirs = (run.event_distances()["distance_sigma_m"].median() for run in (learned, prior))
+    print(
+        ours,
+        theirs,
+        np.median(catalog.events["semi_major_m"]),
+        np.median(prior.catalog().events["semi_major_m"]),
+        learned.verdict(),
+    )
+    assert ours < theirs
+    assert learned.verdict().is_reliable and not prior.verdict().is_reliable
+    assert json.loads((tmp_path / "learned/verdict.json").read_text())["is_reliable"] is True
 
 
 def test_with_one_event_the_velocities_keep_the_priors_width(tmp_path):
     study = write_delayed_study(tmp_path, events=1)
     study.drop("differential_times")
-    earth = prepared(ensemble.load_study(study.path)).earth
+    earth = prepared(ensemble.load_study(study.path)).method.earths.learned
     draws = np.log([draw_parameters(earth, 0, model)[:4] for model in range(200)])
     assert np.all((draws.std(axis=0) > 0.02) & (draws.std(axis=0) < 0.035))
 
@@ -154,8 +195,24 @@ def test_what_cannot_be_learned_is_refused(tmp_path, section, line, expected):
     assert expected in refusal(ensemble.check, study.path)
 
 
-def test_in_realistic_earths_learning_covers_and_the_prior_does_not(uniform, shared_ray):
-    options = {"earths": 8, "models": 25, "bootstraps": 2}
-    learned = ensemble.calibrate(uniform.path, earth="learned", **options).tables()["calibration"]
-    prior = ensemble.calibrate(uniform.path, **options).tables()["calibration"]
-    assert learned["coverage_95"][0] > 0.7 and prior["coverage_95"][0] < 0.45
+def test_calibration_sums_each_recipes_own_clouds(uniform):
+    options = {"truth": "prior", "earths": 2, "models": 5, "bootstraps": 2}
+    prior, learned = (
+        ensemble.calibrate(uniform.path, earth=earth, **options).tables()["calibration"].set_index("recipe")
+        for earth in ("prior", "learned")
+    )
+    assert prior.loc["single_model"].equals(learned.loc["single_model"])
+    single_m = prior.loc["single_model", "median_semi_major_m"]
+    assert min(prior.loc["posterior", "median_semi_major_m"], learned.loc["learned", "median_semi_major_m"]) > single_m
+    assert learned.loc["learned", "median_error_m"] < 300
+
+
+@pytest.mark.release
+def test_in_realistic_earths_learning_covers_and_the_prior_does_not(uniform):
+    """Ellipsoids of twice the size, or of half, would fail."""
+    options = {"earths": 24, "models": 30, "bootstraps": 2}
+    learned = ensemble.calibrate(uniform.path, earth="learned", **options).tables()["calibration"].iloc[0]
+    prior = ensemble.calibrate(uniform.path, **options).tables()["calibration"].iloc[0]
+    print(learned, prior)
+    assert 0.45 < learned["coverage_68"] < 0.9 and learned["coverage_95"] > 0.75 and prior["coverage_95"] < 0.45
+    assert 1.2 < learned["median_semi_major_m"] / learned["median_error_m"] < 2.8

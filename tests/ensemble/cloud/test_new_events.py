@@ -1,7 +1,6 @@
 """Events that arrive after a run."""
 
 import json
-import re
 import shutil
 import time
 from pathlib import Path
@@ -14,38 +13,16 @@ import ensemble
 from ensemble.cloud.inspection import verify_run
 from ensemble.cloud.new_events import watch
 from ensemble.cloud.new_events.quick_locator import quick_locator
-from ensemble.records.bulletin import covariances_of
 from ensemble.store.additions import Addition
 from ensemble.store.folder import Folder
 from ensemble.store.journal import Journal
-from solvers.ellipsoid import distances2
-from tests.studies import positions_m, refusal, stamp, stored_files, write_uniform_study
+from tests.studies import EARLY, positions_m, refusal, stamp, stored_files, write_split_study
 
-pytestmark = pytest.mark.usefixtures("shared_ray", "without_pixels")
-EARLY = 10
-
-
-def write_split_study(folder, earth):
-    """`study.toml` has all twelve events. `early.toml` lacks the last two, which are in `late.obs` and `late.cc`."""
-    study = write_uniform_study(folder, crs="EPSG:32632", corner_m=(500_000, 5_300_000), events=12)
-    study.edit("study.toml", "models = 4\nbootstraps = 6", f'models = 8\nbootstraps = 40\nearth = "{earth}"')
-    study.set("relocation", 'method = "double-difference"')
-    study.set("data", 'wells = "wells.csv"')
-    study.write("wells.csv", "well,east_m,north_m,depth_m\nGT1,500000,5300000,0\nGT1,500400,5300300,3000\n")
-    blocks = study.read("picks.obs").split("\n\n")
-    study.write("early.obs", "\n\n".join(blocks[:EARLY]))
-    study.write("late.obs", "\n\n".join(blocks[EARLY:]))
-    study.write("early.csv", "".join(study.read("events.csv").splitlines(True)[: 1 + EARLY]))
-    pairs = study.read("dt.cc").split("#")[1:]
-    for name, is_late in (("early.cc", False), ("late.cc", True)):
-        study.write(name, "".join(f"#{pair}" for pair in pairs if (int(pair.split()[1]) > EARLY) == is_late))
-    text = study.read("study.toml")
-    study.write("early.toml", re.sub(r"(picks|events|dt)\.(obs|csv|cc)", r"early.\2", text))
-    return study
+pytestmark = pytest.mark.usefixtures("any_executor", "without_report")
 
 
 @pytest.fixture(scope="module")
-def splits(tmp_path_factory, shared_ray):
+def splits(tmp_path_factory, any_executor, without_report):
     studies = {earth: write_split_study(tmp_path_factory.mktemp(earth), earth) for earth in ("prior", "learned")}
     for study in studies.values():
         ensemble.run(study.folder / "early.toml", study.folder / "early")
@@ -82,12 +59,18 @@ def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, 
     assert stored_files(folder) == files
     np.testing.assert_array_equal(positions_m(added.catalog())[:EARLY], positions_m(before))
 
+    # A full run learns another Earth, and its few members are others. So sizes count relative to the earlier events'.
     full = ensemble.run(study.path, tmp_path / "full")
     ours, theirs = (run.cloud("12") - run.cloud("3") for run in (ensemble.open_run(folder), full))
     assert np.linalg.norm(np.mean(ours - theirs, axis=(0, 1))) < 2 + np.linalg.norm(theirs.mean(axis=1).std(axis=0))
-    assert ours.std(axis=(0, 1)) == pytest.approx(theirs.std(axis=(0, 1)), rel=0.3 if earth == "prior" else 0.8)
+    print(
+        ours.std(axis=1).mean(axis=0) / theirs.std(axis=1).mean(axis=0), ours.std(axis=(0, 1)) / theirs.std(axis=(0, 1))
+    )
+    assert ours.std(axis=1).mean(axis=0) == pytest.approx(theirs.std(axis=1).mean(axis=0), rel=0.2)
     tables = [run.catalog().to_dataframe() for run in (added, full)]
-    assert tables[0]["semi_major_m"].to_numpy() == pytest.approx(tables[1]["semi_major_m"], rel=0.5)
+    sizes = [table["semi_major_m"][EARLY:] / table["semi_major_m"][:EARLY].median() for table in tables]
+    print(sizes)
+    assert sizes[0].to_numpy() == pytest.approx(sizes[1], rel=0.1)
     assert set(tables[0]["cluster_size"]) == {12}
     assert list(added.well_distances()["event_id"].unique()) == [str(n) for n in range(1, 13)]
     assert added.dataset()["depth_offset_m"].shape == (8, 40, 12)
@@ -132,26 +115,35 @@ def test_strange_stations_ids_and_drifts_are_named(early, tmp_path):
 
     drifted = [pick_table(study, n, f"new{n}", 50_000, 0.1) for n in range(6)]
     extra = pick_table(study, 0, "new0", 50_000, name="XX{}").splitlines(True)[0]
-    said = " ".join(ensemble.add(folder, write_picks(tmp_path / "c.csv", *drifted, extra)).catalog().warnings)
+    verdict = ensemble.add(folder, write_picks(tmp_path / "c.csv", *drifted, extra)).verdict()
+    assert verdict == ensemble.open_run(folder).verdict() and "residuals_grown" in [own.code for own in verdict.reasons]
+    said = " ".join(ensemble.open_run(folder).catalog().warnings)
     assert 'station "XX0" is not in the run' in said and 'P residuals at "ST2" have drifted by +0.0' in said
 
 
 @pytest.mark.parametrize("earth", ["prior", "learned"])
-def test_the_monitor_agrees_with_the_run(splits, earth):
-    study = splits[earth]
-    folder = study.folder / "early"
-    run = ensemble.open_run(folder)
-    with ensemble.Monitor(folder) as monitor:
-        [answer] = monitor.locate(obspy.read_events(folder / "catalog.xml")[4])
-    error_m = np.array([[answer[f"{axis}_m"] for axis in ("east", "north", "depth")]]) - positions_m(run.catalog())[4]
-    covariance_m2 = covariances_of({name: np.array([value]) for name, value in answer.items()})
-    assert answer["event_id"] == "5" and distances2(error_m, covariance_m2) < 11.34
-    assert answer["semi_major_m"] == pytest.approx(run.catalog().events["semi_major_m"][4], rel=0.4)
-    assert sum(answer["formations"].values()) == pytest.approx(1)
-    assert answer["wells"]["GT1"]["distance_m"] == pytest.approx(
-        run.well_distances().query("event_id == '5'")["distance_m"].iloc[0], abs=50
-    )
+def test_an_event_of_the_run_gets_its_own_cloud_again_from_add_and_from_the_monitor(tmp_path, earth):
+    """Without differential times, all three locate the same picks in the same members. Only their draws differ."""
+    study = write_split_study(tmp_path, earth)
+    study.drop("differential_times")
+    run = ensemble.run(study.path, tmp_path / "run", bootstraps=400)
+    event = obspy.read_events(tmp_path / "run/catalog.xml")[4]
+    with ensemble.Monitor(tmp_path / "run") as monitor:
+        [answer] = monitor.locate(event)
     assert "not open" in refusal(monitor.locate, obspy.Catalog())
+    picks = run.catalog().residuals().query("event_id == '5'").itertuples()
+    rows = (f"again,{row.station},{row.phase},{stamp(row.pick_time.timestamp() + 86400)},0.01\n" for row in picks)
+    added = ensemble.add(tmp_path / "run", write_picks(tmp_path / "again.csv", *rows)).catalog().to_dataframe()
+
+    own = run.catalog().to_dataframe().loc["5"]
+    for other in (answer, added.loc["again"]):
+        for name in ("east_m", "north_m", "depth_m", "depth_p16_m", "depth_p84_m"):
+            assert other[name] == pytest.approx(own[name], abs=0.1 * own["sigma_major_m"]), name
+        for name in ("semi_major_m", "semi_minor_m", "origin_time_sigma_s", "model_depth_sigma_m"):
+            assert other[name] == pytest.approx(own[name], rel=0.05), name
+    assert answer["event_id"] == "5" and sum(answer["formations"].values()) == pytest.approx(1)
+    well = run.well_distances().query("event_id == '5'").iloc[0]
+    assert answer["wells"]["GT1"]["distance_m"] == pytest.approx(well["distance_m"], abs=0.1 * own["sigma_major_m"])
 
 
 def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_twice(early, tmp_path, monkeypatch):
@@ -165,7 +157,7 @@ def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_tw
         return [json.loads(line)["event_id"] for lines in watcher.look() for line in lines.splitlines()]
 
     with quick_locator(Folder.at(folder), None, None, memory_bytes=3e6) as locator:
-        assert locator.residents.holding()[1] <= 3e6
+        assert locator.kept.nbytes <= 3e6
         watcher = watch.Watch(inbox, locator, Journal(out, locator.run.mark))
         (inbox / "a.xml").write_bytes(whole[:5000])
         assert answered(watcher) == [] and not watcher.is_idle

@@ -6,15 +6,16 @@ import pytest
 
 import ensemble
 from ensemble.cloud.questions import places
+from ensemble.report.run_page import run_page
 from tests.studies import hypocloud, refusal, write_uniform_study
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("any_executor", "without_report")
 LAYERS = "top_m,name,vp_m_s,vs_m_s\n0,cover,5000,2900\n2900,=reservoir,5000,2900\n3100,cover,5000,2900\n"
 WELLS = "well,east_m,north_m,depth_m\nA,300,200,0\nA,300,200,1000\nA,300,200,2950\n"
 
 
 @pytest.fixture(scope="module")
-def asked(tmp_path_factory, shared_ray):
+def asked(tmp_path_factory, any_executor, without_report):
     study = write_uniform_study(tmp_path_factory.mktemp("questions"))
     study.write("velocity.csv", LAYERS)
     study.write("wells.csv", WELLS)
@@ -108,7 +109,7 @@ def test_without_picks_no_event_is_put_in_a_formation(uniform):
     uniform.drop("picks")
     run = ensemble.run(uniform.path, uniform.folder / "run")
     assert run.formations().empty and run.low_velocity_zone().empty and len(run.event_distances()) == 28
-    assert "Within its cluster" in (uniform.folder / "run/report.html").read_text()
+    assert "Within its cluster" in " ".join(run_page(run._results).findings)
 
 
 def test_the_figures_come_as_png_and_pdf(asked):

@@ -15,10 +15,11 @@ import ensemble
 from ensemble.api.run_files import summarise_run
 from ensemble.cloud.inspection import status_lines, verify_run
 from ensemble.cloud.setup import read_setup
-from ensemble.cloud.summary import summarise
+from ensemble.cloud.summary import CloudInMemory, summarise
 from ensemble.experiments.synthetic import Size, synthetic_study
-from ensemble.location.audit import audited_recipe
+from ensemble.location.audit import audit_tables
 from ensemble.location.reference import locate_in_reference
+from ensemble.report.run_page import run_page
 from ensemble.runtime.cache import TableCache
 from ensemble.store import cloud
 from ensemble.store.earth import get_model, put_model
@@ -29,7 +30,7 @@ from solvers.velocity.grid import GridModel
 from solvers.velocity.horizons import HorizonModel
 from tests.studies import positions_m, prepared, refusal, stored_files, write_uniform_study
 
-pytestmark = pytest.mark.usefixtures("shared_ray", "without_pixels")
+pytestmark = pytest.mark.usefixtures("any_executor", "without_report")
 AXES = ("east", "north", "depth")
 
 
@@ -39,7 +40,7 @@ def clouds_m(run):
 
 
 @pytest.fixture(scope="module")
-def molasse(tmp_path_factory, shared_ray):
+def molasse(tmp_path_factory, any_executor):
     folder = tmp_path_factory.mktemp("molasse")
     Folder.at(folder).write_all(
         synthetic_study(Size(events=14, stations=6, spacing_m=60, models=24, bootstraps=40)), False
@@ -48,7 +49,7 @@ def molasse(tmp_path_factory, shared_ray):
 
 
 @pytest.fixture(scope="module")
-def small(tmp_path_factory, shared_ray):
+def small(tmp_path_factory, any_executor):
     study = write_uniform_study(tmp_path_factory.mktemp("small"))
     return study, ensemble.run(study.path, study.folder / "run")
 
@@ -89,6 +90,15 @@ def test_the_summary_does_not_depend_on_how_many_events_a_pass_takes(molasse, mo
         np.testing.assert_array_equal(values, whole[name])
 
 
+def test_a_cloud_in_memory_has_the_summary_of_its_store(molasse):
+    store = molasse[1]._store
+    weights = np.random.default_rng(0).dirichlet(np.ones(store.models))
+    offsets = np.array([np.moveaxis(store.read_block(model, 0), 0, -1) for model in range(store.models)])
+    held = summarise(CloudInMemory(offsets), weights, 50)
+    np.testing.assert_equal(held.as_arrays(), summarise(store, weights, 50).as_arrays())
+    np.testing.assert_allclose(held.mean, np.einsum("m,mbea->ea", weights, offsets) / store.bootstraps, atol=1e-3)
+
+
 def test_marginals_are_densities_with_the_axes_spread(molasse):
     marginal = pandas.read_csv(molasse[0] / "run/marginals.csv").query("event_id == 3 and axis == 'minor'")
     mass = marginal["density_per_m"] * np.diff(marginal["offset_m"])[0]
@@ -124,13 +134,17 @@ def test_the_store_opens_in_xarray(molasse):
 
 
 def test_events_that_leave_the_near_tables_get_wider_ones(molasse):
-    members = prepared(ensemble.load_study(molasse[0] / "study.toml")).method
-    tight = replace(members, recipe=replace(members.recipe, region=Box.around(members.modes_m[0, 0], 50)))
-    (found, cramped), numbers = (each.locate(each.recipe.solve(0), 3) for each in (members, tight)), np.arange(3)
-    apart_m = np.linalg.norm((cramped.hypocentres - found.hypocentres)[:, :3], axis=1)
+    roomy = prepared(ensemble.load_study(molasse[0] / "study.toml")).method
+    times = replace(roomy.earths.times, region=Box.around(roomy.observations.modes_m[0, 0], 50))
+    vars(times)["patch"] = roomy.earths.times.patch
+    tight = replace(roomy, earths=replace(roomy.earths, times=times))
+    members = [each.draw(0) for each in (roomy, tight)]
+    located, cramped = roomy.locate(members[0], 3), tight.locate(members[1], 3).found
+    assert len(members[1].tables) > 1
+    apart_m = np.linalg.norm((cramped.hypocentres - located.found.hypocentres)[:, :3], axis=1)
     assert np.median(apart_m) < 2  # On a flat ridge the maximum itself may move, but not its height.
-    np.testing.assert_allclose(cramped.modes[:, 0, 3], found.modes[:, 0, 3], atol=0.1)
-    wide, narrow = (each.bootstrap(each.recipe.solve(0), found, numbers).places for each in (members, tight))
+    np.testing.assert_allclose(cramped.modes[:, 0, 3], located.found.modes[:, 0, 3], atol=0.1)
+    wide, narrow = (each.bootstrap(each.draw(0), located, np.arange(3)).places for each in (roomy, tight))
     np.testing.assert_allclose(narrow[..., :3], wide[..., :3], atol=5)
 
 
@@ -138,13 +152,13 @@ def test_an_audit_that_fails_refines_the_drawn_models_tables(molasse):
     study = ensemble.load_study(molasse[0] / "study.toml")
     setup = read_setup(study, study.settings)
     reference = locate_in_reference(setup.survey, study.settings.location, 0, 2)
-    loose = audited_recipe(reference, setup.survey, setup.prior, study.settings.ensemble, 2)[1]
+    loose = audit_tables(reference, setup.survey, setup.prior, study.settings.ensemble, 2)[1]
     survey = replace(setup.survey, tolerance_s=0.9 * loose.rms_s)
-    strict = audited_recipe(reference, survey, setup.prior, study.settings.ensemble, 2)[1]
+    strict = audit_tables(reference, survey, setup.prior, study.settings.ensemble, 2)[1]
     assert strict.coarse_spacing_m < loose.coarse_spacing_m and strict.rms_s < survey.tolerance_s
 
 
-def test_a_run_with_double_differences_keeps_the_swarms_shape(uniform, shared_ray):
+def test_a_run_with_double_differences_keeps_the_swarms_shape(uniform, any_executor):
     uniform.set("relocation", 'method = "double-difference"')
     run = ensemble.run(uniform.path, uniform.folder / "run")
     clouds_m = np.array([run.cloud(str(event)) for event in range(1, 9)])
@@ -263,12 +277,12 @@ def test_a_partial_run_has_a_status_and_a_summary_marked_as_partial(copy, tmp_pa
     store = cloud.CloudStore.open(folder)
     store.write_checksums(np.where(np.arange(4)[:, None] == 1, cloud.NOT_DONE, store.checksums()), 0, 3)
     assert status_lines(folder)[0].startswith("Stopped: 3 of 4")
-    summarise_run(folder, Folder.at(tmp_path / "so_far"), False)
+    results = summarise_run(folder, Folder.at(tmp_path / "so_far"), False)
     assert pandas.read_csv(tmp_path / "so_far/catalog.csv")[["is_partial", "models_used"]].values[0].tolist() == [
         True,
         3,
     ]
-    assert "Partial earthquake locations" in (tmp_path / "so_far/report.html").read_text()
+    assert run_page(results).title.startswith("Partial earthquake locations")
 
 
 def test_a_later_version_and_other_peoples_files_are_refused(copy, tmp_path):
@@ -313,17 +327,18 @@ def test_the_table_cache_keeps_the_recent_models_within_its_budget():
     class Job:
         solved = ()
 
-        def solve(self, model):
+        def draw(self, model):
             self.solved += (model,)
             return np.zeros(100, np.uint8)
 
     cache, job = TableCache(250), Job()
     for model in (0, 1, 0, 2, 0, 1):
-        cache.tables(job, model)
+        cache.member(job, model)
     assert job.solved == (0, 1, 2, 1) and cache.held_bytes() == 200
 
 
-def test_calibration_in_the_prior_finds_the_ensemble_honest_and_a_single_model_not(uniform, shared_ray):
+@pytest.mark.release
+def test_calibration_in_the_prior_finds_the_ensemble_honest_and_a_single_model_not(uniform, any_executor):
     table = ensemble.calibrate(uniform.path, truth="prior", earths=60, models=40, bootstraps=4).tables()["calibration"]
     ours, _, single = table.itertuples()
     assert ours.coverage_68 == pytest.approx(0.68, abs=3 * ours.standard_error_68) and ours.standard_error_68 < 0.06

@@ -13,7 +13,7 @@ from ensemble.experiments.scenario.design import read_design
 from ensemble.store.folder import Folder
 from tests.studies import hypocloud, refusal
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("any_executor")
 SOURCES_M = np.array([[400.0, 300, 3000], [-900, 700, 2000]])
 SPEEDS_M_S = np.tile([5000.0, 2900.0], 8)
 BIAS = ["bias_east_m", "bias_north_m", "bias_depth_m"]

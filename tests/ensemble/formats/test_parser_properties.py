@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import ensemble
@@ -157,7 +157,6 @@ def damaged(text, changes):
 
 
 @pytest.mark.parametrize("name", READERS)
-@settings(max_examples=200)
 @given(changes=CHANGES, noise=st.binary(max_size=40))
 def test_a_data_file_is_read_or_refused(name, changes, noise):
     read, sample = READERS[name]
@@ -177,7 +176,6 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("program", CONTROLS)
-@settings(max_examples=200)
 @given(changes=CHANGES)
 def test_a_control_file_is_refused_or_gives_a_study_that_loads(folder, program, changes):
     for content in (CONTROLS[program].encode(), damaged(CONTROLS[program], changes)):

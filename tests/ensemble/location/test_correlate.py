@@ -18,7 +18,7 @@ from ensemble.records.notes import Notes
 from solvers.correlation import best_lag
 from tests.studies import refusal, stamp
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("any_executor")
 
 
 def pulse(time_s):

@@ -121,7 +121,7 @@ def test_traced_angles_are_those_of_circular_rays_from_true_north(tmp_path, kind
     )
 
 
-def test_polarities_of_picks_are_used_and_each_trial_is_a_member_of_the_run(uniform, shared_ray):
+def test_polarities_of_picks_are_used_and_each_trial_is_a_member_of_the_run(uniform, any_executor):
     signs = iter(np.sign(radiation(TRUTH, (uniform.sensors_m - uniform.events_m[:, None]).reshape(-1, 3))[0]))
     uniform.write(
         "picks.obs", re.sub(r"P \?", lambda _: "P U" if next(signs) > 0 else "P D", uniform.read("picks.obs"))
@@ -144,7 +144,7 @@ def test_polarities_of_picks_are_used_and_each_trial_is_a_member_of_the_run(unif
     assert "velocity.csv has changed" in refusal(ensemble.mechanism, uniform.path, run=uniform.folder / "run")
 
 
-def test_every_faulting_style_is_recovered_from_finite_difference_waveforms(uniform, shared_ray):
+def test_every_faulting_style_is_recovered_from_finite_difference_waveforms(uniform, any_executor):
     radius_m, turn = 250 + 2100 * np.sqrt(np.arange(60) / 60), 2.4 * np.arange(60)
     rows = (
         f"{'E' if east > 500 else 'W'}{n},{east:.0f},{north:.0f},0\n"

@@ -16,7 +16,7 @@ QUIET_BROWSER = [
 
 
 @pytest.fixture(scope="module")
-def report(tmp_path_factory, shared_ray):
+def report(tmp_path_factory, any_executor):
     study = write_uniform_study(tmp_path_factory.mktemp("report"))
     for name in ("stations.csv", "picks.obs", "dt.cc"):
         study.edit(name, "ST3", "<script>")

@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[3]
 QUIET_RAY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9"}
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_node_and_gains_one_gives_the_laptops_store(undisturbed, tmp_path):
     study, expected = undisturbed
     with tempfile.TemporaryDirectory(prefix="hc-", dir="/tmp") as scratch:
@@ -35,6 +36,7 @@ def test_a_cluster_that_loses_a_node_and_gains_one_gives_the_laptops_store(undis
     assert stored_files(tmp_path / "run") == expected
 
 
+@pytest.mark.release
 def test_the_slurm_script_starts_a_cluster_and_a_run(uniform, tmp_path):
     stand_ins = {
         "scontrol": "echo localhost; echo localhost",
@@ -95,6 +97,7 @@ def first_three_models(files):
     return {name: files[name] for name, chunk in chunks.items() if chunk and int(chunk[1]) < 3}
 
 
+@pytest.mark.release
 def test_a_run_on_s3_equals_one_on_disk_and_is_repaired_likewise(undisturbed, tmp_path, s3):
     (study, expected), (files, variables) = undisturbed, s3
     hypocloud("run", study, "--out", "s3://bucket/run", "--models", 2, env=variables)

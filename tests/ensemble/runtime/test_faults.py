@@ -9,9 +9,12 @@ import subprocess
 import psutil
 import pytest
 
-from tests.studies import COMMAND, hypocloud, stored_files
+import ensemble
+from ensemble.cloud.inspection import status_lines
+from ensemble.store.folder import Folder
+from tests.studies import COMMAND, refusal, stored_files
 from tests.tools import (
-    hold_in_mid_run,
+    Barrier,
     in_own_network,
     is_alive,
     kill_tree,
@@ -22,86 +25,108 @@ from tests.tools import (
     wait_for,
 )
 
-
-def go_on_despite_killed_workers_and_a_second_run(command, tmp_path):
-    with started(*command) as driver:
-        hold_in_mid_run(driver, tmp_path)
-        for titles in (("ray::call", "ray::IDLE"), ("ray::TableCache",)):
-            for process in wait_for(lambda titles=titles: ray_processes(driver, *titles)):
-                kill_tree(process)
-        assert "Another run is working" in hypocloud(*command, succeeds=False).stderr
-        assert hypocloud("status", tmp_path).stdout.startswith("Running")
-        driver.resume()
-        assert "was lost" in driver.communicate()[1] and driver.returncode == 0
+pytestmark = pytest.mark.slow
 
 
-def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tmp_path):
+@pytest.fixture
+def barrier(tmp_path):
+    return Barrier(tmp_path)
+
+
+def kill_driver(driver):
+    """It alone. All that it started must end by itself."""
+    agents = ray_processes(driver, "ray::DashboardAgent", "ray::RuntimeEnvAgent")
+    family = set(driver.children(recursive=True)) - set(agents)
+    driver.kill()
+    wait_for(lambda: not any(map(is_alive, family)), 60)
+    for agent in agents:  # They write nothing, and would wait a minute for the head to come back.
+        kill_tree(agent)
+
+
+def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tmp_path, barrier):
     study, expected = undisturbed
-    moments = {
-        "creating the store": lambda: wait_for((tmp_path / "ensemble.zarr/depth_offset_m").exists),
-        "computing": lambda: hold_in_mid_run(driver, tmp_path),
-        "writing the summaries": lambda: wait_for(lambda: models_done(tmp_path) == 50),
-    }
-    for moment, reach in moments.items():
-        with started("run", study, "--out", tmp_path, "--workers", 1 + (moment == "computing")) as driver:
-            reach()
-            driver.suspend()
-            agents = ray_processes(driver, "ray::DashboardAgent", "ray::RuntimeEnvAgent")
-            family = set(driver.children(recursive=True)) - set(agents)
-            driver.kill()
-            wait_for(lambda family=family: not any(map(is_alive, family)), 60)
-            for agent in agents:  # They write nothing, and would wait a minute for the head to come back.
-                kill_tree(agent)
-        assert not (tmp_path / "report.html").exists()
-        assert (models_done(tmp_path) > 0, models_done(tmp_path) == 50) == (
-            moment != "creating the store",
-            moment == "writing the summaries",
-        )
-    hypocloud("run", study, "--out", tmp_path)
-    assert stored_files(tmp_path) == expected
-    assert (tmp_path / "catalog.csv").read_bytes() == (study.parent / "run/catalog.csv").read_bytes()
+    out = tmp_path / "run"
+    done = []
+    for workers, pattern in ((1, "residual_rms_s/zarr.json"), (2, "depth_offset_m/c"), (1, "catalog.csv|models.csv")):
+        barrier.close(pattern)
+        with started("run", study, "--out", out, "--workers", workers, env=barrier.variables) as driver:
+            barrier.hold(driver) if workers == 1 else barrier.hold_in_mid_run(driver, out)
+            assert bool(driver.children()) == (workers > 1)
+            kill_driver(driver)
+        assert not (out / "report.html").exists()
+        done.append(models_done(out))
+    assert 0 == done[0] < done[1] < done[2] == 20
+    ensemble.run(study, out, workers=1)
+    assert stored_files(out) == expected
+    assert (out / "catalog.csv").read_bytes() == (study.parent / "run/catalog.csv").read_bytes()
 
 
-def test_a_run_outlives_ctrl_c_a_schedulers_signal_and_killed_workers(undisturbed, tmp_path):
+def test_a_run_killed_while_it_learns_starts_again(uniform, tmp_path, barrier, without_report):
+    uniform.set("ensemble", 'earth = "learned"')
+    barrier.close("ensemble.zarr")
+    with started("run", uniform.path, "--out", tmp_path / "run", "--workers", 1, env=barrier.variables) as driver:
+        assert any("Learning the Earth" in line for line in driver.stderr)
+        kill_driver(driver)
+    for name in ("run", "quiet"):
+        ensemble.run(uniform.path, tmp_path / name, workers=1)
+    assert stored_files(tmp_path / "run") == stored_files(tmp_path / "quiet")
+
+
+def test_a_run_outlives_ctrl_c_a_schedulers_signal_and_killed_workers(undisturbed, tmp_path, barrier):
     """A signal leaves no process, and says how to resume."""
     study, expected = undisturbed
-    command = ["run", study, "--out", tmp_path]
+    out = tmp_path / "run"
+    options = {"env": barrier.variables, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
     for send, which in ((os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)):
-        with started(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)) as driver:
-            hold_in_mid_run(driver, tmp_path)
+        barrier.close("depth_offset_m/c")
+        with started("run", study, "--out", out, "--workers", 2, **options) as driver:
+            barrier.hold_in_mid_run(driver, out)
             family = driver.children(recursive=True)
             send(driver.pid, which)
-            driver.resume()
             said = driver.communicate(timeout=60)[1]
             assert driver.returncode == 130 and "Traceback" not in said, said
             psutil.wait_procs(family, timeout=10)
             assert [process.cmdline() for process in family if is_alive(process)] == [], which
-        assert models_done(tmp_path) < 50
-    go_on_despite_killed_workers_and_a_second_run(shlex.split(said.split("To resume:")[1])[1:], tmp_path)
-    assert stored_files(tmp_path) == expected
+        assert 0 < models_done(out) < 20
+
+    barrier.close("depth_offset_m/c")
+    with started(*shlex.split(said.split("To resume:")[1])[1:], **options | {"stdout": subprocess.PIPE}) as driver:
+        barrier.hold(driver)
+        assert "Another run is working" in refusal(ensemble.run, study, out)
+        assert status_lines(Folder.at(out))[0].startswith("Running")
+        for process in [psutil.Process(barrier.waiting()[0]), *ray_processes(driver, "ray::TableCache")[:1]]:
+            kill_tree(process)
+        barrier.open()
+        printed, said = driver.communicate()
+        assert "was lost" in said and driver.returncode == 0, said
+    assert stored_files(out) == expected
+    assert printed == f"Verdict: {ensemble.open_run(out).verdict()}\n"
 
 
 @pytest.fixture(scope="module")
-def on_a_small_disk(undisturbed, tmp_path_factory):
-    """A run fills its disk, and is resumed under strace.
+def on_a_small_disk(undisturbed, tmp_path_factory, request):
+    """A run on Ray fills its disk, and is resumed, both under strace. The release's tests resume it on Ray too.
 
     The namespace gets a second address and a default route, so that Ray would have something else to choose.
     """
     folder = tmp_path_factory.mktemp("small")
     (folder / "disk").mkdir()
+    (barrier := Barrier(folder)).close_from_model(3)
     script = """
         ip addr add 192.0.2.7/32 dev lo && ip route add default dev lo src 192.0.2.7 || exit 1
         mount -t tmpfs -o size=40m tmpfs disk
-        "$0" run "$1" --out disk/run 2>full.txt &
-        until [ -e disk/run/ensemble.zarr/depth_offset_m/c/5 ]; do kill -0 $! || exit 1; sleep 0.02; done
+        traced=("$2" -f --seccomp-bpf -yy -e trace=bind,listen,connect,sendto,sendmsg,sendmmsg)
+        "${traced[@]}" -o calls-1 "$0" run "$1" --out disk/run --workers 2 2>full.txt &
+        until compgen -G "barrier/waiting-*"; do kill -0 $! || exit 1; sleep 0.02; done
         cat /dev/zero >disk/filler
+        printf '^$' >barrier/next && mv barrier/next barrier/closed
         wait $! && exit 1
         rm disk/filler
-        "$2" -f --seccomp-bpf -yy -o calls -e trace=bind,listen,connect,sendto,sendmsg,sendmmsg \\
-            "$0" run "$1" --out disk/run && cp -r disk/run run
+        "${traced[@]}" -o calls-2 "$0" run "$1" --out disk/run --workers "$3" && cp -r disk/run run
     """
-    command = in_own_network("bash", "-c", script, COMMAND, undisturbed[0], need("strace"))
-    subprocess.run(command, cwd=folder, check=True, timeout=600)
+    workers = 2 if request.config.getoption("tier") == "release" else 1
+    command = in_own_network("bash", "-c", script, COMMAND, undisturbed[0], need("strace"), workers)
+    subprocess.run(command, cwd=folder, env=barrier.variables, check=True, timeout=600)
     return folder
 
 
@@ -112,7 +137,7 @@ def test_a_full_disk_gives_a_clear_message_and_then_a_resume(undisturbed, on_a_s
 
 
 def test_a_local_run_listens_on_and_connects_to_loopback_only(on_a_small_disk):
-    calls = (on_a_small_disk / "calls").read_text(errors="replace")
+    calls = "".join(path.read_text(errors="replace") for path in on_a_small_disk.glob("calls-*"))
     listening = set(re.findall(r"listen\(\d+<TCP(?:v6)?:\[\[?(.*?)\]?:\d+\]>", calls))
     contacted = {
         match

@@ -14,7 +14,7 @@ from ensemble.store import folder as folder_module
 from ensemble.store import groups
 from tests.ensemble.api.test_docstrings import write_example_files
 
-pytestmark = pytest.mark.usefixtures("without_pixels")
+pytestmark = pytest.mark.usefixtures("without_report")
 REPLACING = [
     "init",
     "import hash.inp",
@@ -33,7 +33,7 @@ REPLACING = [
 # These end in the same lines as `mechanism` or `run`, and take long to get there.
 ALIKE = {"calibrate", "scenario", "model", "train", "classify", "demo"}
 READING = {"check", "status", "verify"}
-APPENDING = {"add", "watch"}  # test_living.py stops these.
+APPENDING = {"add", "watch"}  # test_new_events.py stops these.
 
 
 def exit_code(monkeypatch, words):
@@ -48,7 +48,7 @@ def exit_code(monkeypatch, words):
 
 
 @pytest.fixture(scope="module")
-def inputs(tmp_path_factory, shared_ray):
+def inputs(tmp_path_factory, any_executor):
     folder = tmp_path_factory.mktemp("commands")
     write_example_files(folder)
     (folder / "small.toml").write_text((folder / "waves.toml").read_text().replace("origins = 30", "origins = 2"))

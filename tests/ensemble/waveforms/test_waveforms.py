@@ -93,7 +93,7 @@ def test_channels_and_strikes_count_from_true_north(site, tmp_path):
     assert np.linalg.norm(here - there) < 0.025 * np.linalg.norm(here)
 
 
-def test_a_users_wavelet_equals_the_built_in_one_and_shots_go_to_ray(site, shared_ray):
+def test_a_users_wavelet_equals_the_built_in_one(site):
     site.edit("study.toml", 'kind = "ricker", frequency_hz = 2', 'kind = "gaussian", sigma_s = 0.1, delay_s = 0.2')
     built_in = np.array(ensemble.simulate(site.path, workers=1)["c"])
     site.write(
@@ -102,8 +102,8 @@ def test_a_users_wavelet_equals_the_built_in_one_and_shots_go_to_ray(site, share
         + "".join(f"{t:.2f},{np.exp(-50 * (t - 0.2) ** 2) / 0.250663}\n" for t in np.arange(-0.4, 0.8, 0.02)),
     )
     site.edit("study.toml", 'kind = "gaussian", sigma_s = 0.1, delay_s = 0.2', 'kind = "file", file = "pulse.csv"')
-    on_ray = np.array(ensemble.simulate(site.path, address="auto")["c"])  # The test's own Ray is already joined.
-    np.testing.assert_allclose(on_ray, built_in, atol=2e-3 * np.abs(built_in).max())
+    from_file = np.array(ensemble.simulate(site.path, workers=1)["c"])
+    np.testing.assert_allclose(from_file, built_in, atol=2e-3 * np.abs(built_in).max())
 
 
 @pytest.mark.parametrize(
@@ -242,7 +242,7 @@ def observed(site):
     return site
 
 
-def test_real_records_are_classified_and_joined_with_their_clouds(trained, observed, shared_ray):
+def test_real_records_are_classified_and_joined_with_their_clouds(trained, observed, any_executor):
     ensemble.run(observed.path, observed.folder / "run", bootstraps=100)
     table = ensemble.classify(trained / "model", observed.path, run=observed.folder / "run").tables()["classes"]
     assert table["waveform_class"].tolist() == table["combined_class"].tolist() == ["above", "within", "below"]
