@@ -35,7 +35,15 @@ def table_actor_of(node):
     return wait_for(lambda: ray_processes(node, "ray::TableCache"))[0]
 
 
-def main(study, folder, scratch):
+def refuse_a_blind_node_and_a_stranger(study, folder):
+    said = hypocloud("run", study, "--out", folder / "private", "--address", ADDRESS, succeeds=False).stderr
+    assert "does not see" in said and not (folder / "private/ensemble.zarr").exists(), said
+    stranger = os.environ | {"RAY_AUTH_TOKEN": "0" * 64}
+    said = hypocloud("run", study, "--out", folder / "run", "--address", ADDRESS, succeeds=False, env=stranger).stderr
+    assert "cannot be joined" in said, said
+
+
+def main(story, study, folder, scratch):
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
     (folder / "private").mkdir()
     barrier = Barrier(folder)
@@ -46,19 +54,14 @@ def main(study, folder, scratch):
             stack, folder / "head.log", "--head", "--port=6399", "--include-dashboard=false", f"--temp-dir={scratch}"
         )
         blind = start_node(stack, folder / "blind.log", hide=folder / "private")
-        said = hypocloud("run", study, "--out", folder / "private", "--address", ADDRESS, succeeds=False).stderr
-        assert "does not see" in said and not (folder / "private/ensemble.zarr").exists(), said
-        stranger = os.environ | {"RAY_AUTH_TOKEN": "0" * 64}
-        said = hypocloud(
-            "run", study, "--out", folder / "run", "--address", ADDRESS, succeeds=False, env=stranger
-        ).stderr
-        assert "cannot be joined" in said, said
-
+        if story == "whole":
+            refuse_a_blind_node_and_a_stranger(study, folder)
         driver = stack.enter_context(
             started("run", study, "--out", folder / "run", env=os.environ | {"RAY_ADDRESS": ADDRESS})
         )
         barrier.hold(driver, 2)  # Each node holds on to a model, and the rest are left.
-        table_actor_of(start_node(stack, folder / "late.log"))
+        if story == "whole":
+            table_actor_of(start_node(stack, folder / "late.log"))
         kill_tree(blind)
         barrier.open()
         said = driver.communicate(timeout=200)[1]
@@ -66,4 +69,4 @@ def main(study, folder, scratch):
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(sys.argv[1], *map(Path, sys.argv[2:]))

@@ -1,5 +1,6 @@
 """The tiers of tests, and shared studies. All test data is synthetic, or comes with ObsPy."""
 
+import gc
 from types import SimpleNamespace
 
 import pytest
@@ -7,8 +8,9 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import ensemble
+from ensemble.cli.main import ALLOCATIONS_PER_COLLECTION
 from ensemble.runtime.session import ray_session
-from tests.studies import stored_files, write_uniform_study
+from tests.studies import hypocloud, hypocloud_in_this_process, stored_files, write_uniform_study
 
 LEFT_OUT = {"quick": {"slow", "release"}, "usual": {"release"}, "release": set()}
 EXAMPLES = {"quick": 5, "usual": 25, "release": 200}  # Of each property.
@@ -21,6 +23,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    gc.set_threshold(ALLOCATIONS_PER_COLLECTION)
     settings.register_profile(
         "seeded",
         derandomize=True,
@@ -42,6 +45,17 @@ def pytest_collection_modifyitems(config, items):
     )
 
 
+@pytest.fixture(scope="session")
+def is_release(request):
+    return request.config.getoption("tier") == "release"
+
+
+@pytest.fixture(scope="session")
+def command(is_release):
+    """The `hypocloud` command. Only the release's tests give each call a process of its own, which takes seconds."""
+    return hypocloud if is_release else hypocloud_in_this_process
+
+
 @pytest.fixture
 def uniform(tmp_path):
     return write_uniform_study(tmp_path / "study")
@@ -55,10 +69,10 @@ def shared_ray():
 
 
 @pytest.fixture(scope="module")
-def any_executor(request):
+def any_executor(request, is_release):
     """For tests whose subject is not the executor. The release's tests run them on Ray, and the others in process."""
     with pytest.MonkeyPatch.context() as patch:
-        if request.config.getoption("tier") == "release":
+        if is_release:
             request.getfixturevalue("shared_ray")
         else:
             patch.setattr("ensemble.runtime.executor.needs_ray", lambda *_: False)
@@ -66,10 +80,10 @@ def any_executor(request):
 
 
 @pytest.fixture(scope="module")
-def without_report(request):
+def without_report(is_release):
     """For tests that never look at a run's report, which is most of a small run. The release's tests make it."""
     with pytest.MonkeyPatch.context() as patch:
-        if request.config.getoption("tier") != "release":
+        if not is_release:
             patch.setattr("ensemble.api.run_files.run_page", lambda _: SimpleNamespace(html=str))
         yield
 

@@ -1,9 +1,13 @@
 """A small synthetic study whose times follow from Pythagoras, so that tests do not lean on the solvers."""
 
+import io
 import itertools
+import logging
 import re
+import signal
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,6 +16,7 @@ import numpy as np
 import pytest
 
 from ensemble import HypocloudError
+from ensemble.cli.main import main
 from ensemble.cloud.prepare import prepare_run
 from ensemble.cloud.setup import read_setup
 
@@ -169,6 +174,25 @@ def hypocloud(*arguments, succeeds=True, **options):
     assert (done.returncode == 0) == succeeds, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def exit_code(*arguments):
+    """Of the command in this process, which is then as it was before."""
+    log = logging.getLogger("hypocloud")
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as stop:
+        patch.setattr(sys, "argv", ["hypocloud", *map(str, arguments)])
+        patch.setattr(signal, "signal", lambda *_: None)
+        for name in ("handlers", "propagate", "level"):
+            patch.setattr(log, name, getattr(log, name))
+        main()
+    return stop.value.code
+
+
+def hypocloud_in_this_process(*arguments, succeeds=True):
+    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()) as said:
+        code = exit_code(*arguments)
+    assert (code == 0) == succeeds, said.getvalue()
+    return subprocess.CompletedProcess(arguments, code, printed.getvalue(), said.getvalue())
 
 
 def stored_files(run_folder):

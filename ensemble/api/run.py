@@ -15,7 +15,7 @@ from ensemble.cloud.parts import Part, joined_rows, parts_of
 from ensemble.cloud.questions import shapes
 from ensemble.cloud.results import Results, done_models, results_of
 from ensemble.cloud.verdict import Verdict
-from ensemble.records.bulletin import AXES, Bulletin, positions_of
+from ensemble.records.bulletin import Bulletin
 from ensemble.records.columns import as_dataframe
 from ensemble.records.notes import nearest, quoted
 from ensemble.report.run_page import printed_figures
@@ -188,8 +188,7 @@ class Run:
         row = self._index(event_id)
         store, events, rows = next(part for part in self._parts if row in part.rows)
         event = int(events[rows == row][0])
-        zeros_m = positions_of({f"{axis}_m": store.column("events", f"{axis}_m") for axis in AXES})
-        return zeros_m[event] + store.read_event(event, done_models(self._parts))
+        return store.zeros()[event, :3] + store.read_event(event, done_models(self._parts))
 
     def formations(self) -> "pandas.DataFrame":
         """Say in which formation each event lies.

@@ -111,9 +111,10 @@ def _complete(
         prepared = prepare_run(setup, threads, mapper=executor.map)
         store = CloudStore.planned(folder, ensemble.models, ensemble.bootstraps, events)
         prepared.create(store, setup.survey.model, setup.attributes())
-    if ensemble.models > store.models:
-        resume.refuse_other_method(store)
-    store = store.resized(ensemble.models, setup.changeable())
+    else:
+        if ensemble.models > store.models:
+            resume.refuse_other_method(store)
+        store = store.resized(ensemble.models, setup.changeable())
     if ledger_is_damaged(store):
         log.warning("The record of finished work is damaged, so all models are computed again.")
     damaged = damaged_parts(store, executor.map)

@@ -68,8 +68,8 @@ class Prepared:
 
     def job(self, store: CloudStore, settings: Settings) -> CloudJob:
         """Offsets count from what the store holds, even if this machine's reference differs in the last digit."""
-        events = store.table("events")
-        zeros = np.column_stack([positions_of(events), events["origin_time"] - self.zero_s])
+        zeros = store.zeros()
+        zeros[:, 3] -= self.zero_s
         profile_m = positions_of(self.tables["profile"])
         return CloudJob(
             self.method, store, zeros, settings.ensemble.start == "posterior", profile_m, self.sampled_times

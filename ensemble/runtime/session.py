@@ -76,7 +76,20 @@ def ray_session(workers: int, address: str | None, shared_bytes: int = 0) -> Ite
     with _environment(_ALWAYS), _joined(address) if address else _private(workers, shared_bytes) as ray:
         if callable(on_termination) and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_termination)  # Ray put in its own, which aborts.
-        yield ray
+        with _without_rays_messages(ray):
+            yield ray
+
+
+@contextmanager
+def _without_rays_messages(ray: Any) -> Iterator[None]:
+    """Ray tells of a lost worker on the standard output, where programs read our answers. We log the loss ourselves."""
+    worker = ray._private.worker
+    before = getattr(worker, "_worker_logs_enabled", True)
+    worker._worker_logs_enabled = False
+    try:
+        yield
+    finally:
+        worker._worker_logs_enabled = before
 
 
 def _import_ray() -> Any:

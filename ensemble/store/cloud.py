@@ -253,6 +253,12 @@ class CloudStore:
         with self._undamaged():
             return groups.get_array(self._group, f"reference/{table}/{name}")
 
+    def zeros(self) -> Array:
+        """By event: the place and the origin time from which its offsets count."""
+        return np.column_stack(
+            [self.column("events", name) for name in (*(f"{axis}_m" for axis in AXES), "origin_time")]
+        )
+
     def reference(self) -> Bulletin:
         """The single-model result, from which the offsets count."""
         with self._undamaged():

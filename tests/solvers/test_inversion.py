@@ -116,6 +116,7 @@ def test_the_velocities_and_the_noise_are_recovered_despite_outliers(fitted):
     assert state.problem.forward.background.parameters(state.coordinates)[0] == pytest.approx(5200, rel=0.025)
 
 
+@pytest.mark.slow
 def test_members_have_the_posteriors_covariance_and_their_own_backgrounds(fitted):
     earth = earth_of(fitted, np.arange(EVENTS), seed=0)
     vectors = np.array([earth.terms(3, model).vector for model in range(60)])
@@ -211,6 +212,7 @@ def test_the_picks_tell_layers_with_steps_from_a_smooth_profile(is_smooth):
     assert learned(problem).after.problem.forward.background.is_graded == is_smooth
 
 
+@pytest.mark.slow
 def test_a_start_far_from_the_truth_ends_where_a_near_one_does():
     problem = problem_in()
     near = learned(problem)
@@ -228,6 +230,7 @@ def test_a_second_solution_is_named_only_if_it_lies_outside_the_ellipsoids(fitte
     assert len(notes.warnings) == warnings
 
 
+@pytest.mark.release
 def test_a_fit_that_still_swings_widens_its_members_and_leaves_their_mean(fitted):
     def earth_after(move_m):
         solution = fitted.last.solution._replace(moves=np.tile([0.0, 0.0, move_m, 0.0], (EVENTS, 1)))

@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from solvers import kernel_cache
 
 SOLVERS = Path(kernel_cache.__file__).parent
@@ -23,6 +25,7 @@ def scaled(value):
 PROGRAM = "from solvers.sample import scaled; print(scaled(1), sum(scaled.stats.cache_hits.values()))"
 
 
+@pytest.mark.slow
 def test_a_changed_comment_compiles_nothing_and_a_changed_import_does(tmp_path):
     (own := tmp_path / "solvers").mkdir()
     for name in ("__init__.py", "compiled.py", "kernel_cache.py"):

@@ -70,6 +70,7 @@ def test_the_maximum_is_that_of_least_squares_and_not_on_a_lattice(tables):
 
 
 @pytest.mark.parametrize("name", ["l2", "edt", "edt_ot_wt", "student_t"])
+@pytest.mark.slow
 def test_draws_and_evidence_match_a_brute_force_grid(tables, name):
     sigma_s = np.where(PHASES, 0.04, 0.02)
     times_s = straight_times_s(TRUTH_M) + np.random.default_rng(1).normal(0, sigma_s)

@@ -85,12 +85,17 @@ def full_space_misfit(solver, **wanted):
 
 @pytest.mark.parametrize(
     ("solver", "wanted", "most"),
-    [("wavenumber", {}, 0.002), ("finite-difference", {}, 0.01), ("finite-difference", {"order": 8}, 0.01)],
+    [
+        ("wavenumber", {}, 0.002),
+        ("finite-difference", {}, 0.01),
+        pytest.param("finite-difference", {"order": 8}, 0.01, marks=pytest.mark.release),
+    ],
 )
 def test_the_full_space_solution_with_its_near_field(solver, wanted, most):
     assert full_space_misfit(solver, **wanted) < most
 
 
+@pytest.mark.slow
 def test_the_error_falls_with_the_fourth_power_of_the_spacing():
     coarse, fine = (
         full_space_misfit("finite-difference", spacing_m=spacing_m, step_s=0.001) for spacing_m in (100, 62.5)
@@ -99,7 +104,12 @@ def test_the_error_falls_with_the_fourth_power_of_the_spacing():
 
 
 @pytest.mark.parametrize("strength", [STRENGTH, FORCE], ids=["moment", "force"])
-@pytest.mark.parametrize("quality", [None, layers([0, 430], [30, 80], [15, 40])], ids=["elastic", "lossy"])
+@pytest.mark.parametrize(
+    "quality",
+    [None, pytest.param(layers([0, 430], [30, 80], [15, 40]), marks=pytest.mark.release)],
+    ids=["elastic", "lossy"],
+)
+@pytest.mark.slow
 def test_the_two_solvers_agree_in_layers(strength, quality):
     medium = replace(LAYERED, quality=quality)
     grid, waves = (
@@ -109,6 +119,7 @@ def test_the_two_solvers_agree_in_layers(strength, quality):
     assert misfit(grid, waves) < 0.025
 
 
+@pytest.mark.slow
 def test_the_two_solvers_agree_in_a_gradient():
     medium = Medium(LayeredModel(np.zeros(1), np.array([3200.0]), np.array([1800.0]), 0.9, 0.5))
     grid, waves = (
@@ -135,6 +146,7 @@ def test_wavenumber_integration_agrees_with_pyprop8():
 
 
 @pytest.mark.parametrize("solver", ["wavenumber", "finite-difference"])
+@pytest.mark.slow
 def test_rayleigh_waves_have_their_speed(solver):
     sensors_m = np.array([[3000.0, 0, 0], [5000, 0, 0]])
     near, far = simulator(solver, UNIFORM, 4, margin_m=900).seismograms(
@@ -146,6 +158,7 @@ def test_rayleigh_waves_have_their_speed(solver):
 
 
 @pytest.mark.parametrize("solver", ["wavenumber", "finite-difference"])
+@pytest.mark.slow
 def test_an_s_wave_loses_what_its_q_says(solver):
     source_m, shear = np.array([0, 0, 1500.0]), np.eye(9)[3]  # Along east it sends S alone, polarised to the north.
     elastic, lossy = (
@@ -159,6 +172,7 @@ def test_an_s_wave_loses_what_its_q_says(solver):
     assert np.log(ratio[0] / ratio[1]) == pytest.approx(np.pi * 1.2 / 25, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_boundaries_reflect_under_one_percent():
     small, large = (
         simulator("finite-difference", LAYERED, 1.8, spacing_m=80, margin_m=margin_m).seismograms(
@@ -169,6 +183,7 @@ def test_the_boundaries_reflect_under_one_percent():
     assert 0 < np.max(np.abs(small - large).max(axis=(1, 2)) / np.abs(large).max(axis=(1, 2))) < 0.01
 
 
+@pytest.mark.release
 def test_a_long_run_dies_away():
     traces = simulator("finite-difference", LAYERED, 50, spacing_m=90, margin_m=1).seismograms(
         SOURCE_M, STRENGTH, SENSORS_M[:1]
@@ -186,12 +201,14 @@ def faulted():
     )
 
 
+@pytest.mark.slow
 def test_reciprocal_shots_equal_the_direct_one_across_a_fault(faulted):
     direct = faulted.seismograms(SOURCE_M, STRENGTH, SENSORS_M[:1])[0]
     assert misfit(np.einsum("cmt,m->ct", faulted.greens(SOURCE_M[None], SENSORS_M[0])[0], STRENGTH[:6]), direct) < 1e-3
     assert misfit(replace(faulted, medium=LAYERED).seismograms(SOURCE_M, STRENGTH, SENSORS_M[:1])[0], direct) > 0.1
 
 
+@pytest.mark.release
 def test_a_shot_split_between_processes_is_the_very_same(faulted):
     lossy = replace(faulted, medium=replace(faulted.medium, quality=layers([0], [50], [30])))
     shot = replace(lossy.shot(SOURCE_M, STRENGTH, SENSORS_M), snapshot_samples=(40,))
@@ -203,6 +220,7 @@ def test_a_shot_split_between_processes_is_the_very_same(faulted):
     )
 
 
+@pytest.mark.slow
 def test_skipping_cells_out_of_reach_changes_nothing():
     shot = simulator("finite-difference", LAYERED, 1.3, spacing_m=80, margin_m=2000).shot(SOURCE_M, STRENGTH, SENSORS_M)
     skipping, whole = run_shot(shot), run_shot(replace(shot, skip_quiet_cells=False))
@@ -227,6 +245,7 @@ def test_a_blow_up_is_caught(faulted):
     assert "blew up" in refusal(run_shot, replace(shot, layout=shot.layout._replace(steps_per_sample=2)))
 
 
+@pytest.mark.slow
 def test_a_dead_worker_gives_an_error_and_leaves_nothing_behind():
     with pytest.raises(HypocloudError, match="worker process died"):
         in_team(die_in_team, None, 2)
@@ -246,6 +265,7 @@ def test_wavelets_and_double_couples_are_the_textbooks():
 
 
 @pytest.mark.parametrize(("slope_deg", "is_flattened"), [(20, False), (20, True)])
+@pytest.mark.slow
 def test_topography_gives_the_waves_of_a_tilted_half_space(slope_deg, is_flattened):
     """The control flattens the ground, as a study without topography does."""
     rock = LayeredModel(np.zeros(1), np.array([3500.0]), np.array([2000.0]))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble.records.bulletin import positions_of
 from ensemble.records.columns import Columns
 from ensemble.records.progress import progress
 from ensemble.store.cloud import CloudStore
@@ -103,7 +102,6 @@ def place_tables(
     models = np.flatnonzero(weights > 0)
     about = run.attributes
     wells = run.wells()
-    own = store.table("events")
     bootstraps = counted_bootstraps(store, len(models))
     questions = _PlaceQuestions(
         store,
@@ -111,7 +109,7 @@ def place_tables(
         run.member_models(),
         weights,
         events,
-        positions_of(own)[events],
+        store.zeros()[events, :3],
         bootstraps,
         list(wells.values()),
         np.array(limits_m, float),
@@ -124,7 +122,7 @@ def place_tables(
             total = _added(total, shares)
             advance()
     assert total is not None
-    ids = own["event_id"][events]
+    ids = store.column("events", "event_id")[events]
     return {
         "formations": _formation_columns(ids, about["formations"], total.in_layer),
         "low_velocity_zone": {"event_id": ids, "probability": total.in_zone.round(6)},

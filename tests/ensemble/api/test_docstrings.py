@@ -4,6 +4,8 @@ import doctest
 import inspect
 from typing import Any
 
+import pytest
+
 import ensemble
 from ml.evaluation import CLASSIFIERS
 from tests.studies import stamp, write_uniform_study
@@ -65,6 +67,7 @@ def write_example_files(folder):
     study.write("picks.csv", "event_id,station,phase,time\n" + "".join(picks))
 
 
+@pytest.mark.slow
 def test_every_example_runs(tmp_path, monkeypatch, any_executor, without_report):
     write_example_files(tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -1,5 +1,6 @@
 """Events that arrive after a run."""
 
+import functools
 import json
 import shutil
 import time
@@ -22,16 +23,19 @@ pytestmark = pytest.mark.usefixtures("any_executor", "without_report")
 
 
 @pytest.fixture(scope="module")
-def splits(tmp_path_factory, any_executor, without_report):
-    studies = {earth: write_split_study(tmp_path_factory.mktemp(earth), earth) for earth in ("prior", "learned")}
-    for study in studies.values():
+def split(tmp_path_factory, any_executor, without_report):
+    @functools.cache
+    def with_early_run(earth):
+        study = write_split_study(tmp_path_factory.mktemp(earth), earth)
         ensemble.run(study.folder / "early.toml", study.folder / "early")
-    return studies
+        return study
+
+    return with_early_run
 
 
 @pytest.fixture
-def early(splits, tmp_path):
-    return splits["prior"], shutil.copytree(splits["prior"].folder / "early", tmp_path / "run")
+def early(split, tmp_path):
+    return split("prior"), shutil.copytree(split("prior").folder / "early", tmp_path / "run")
 
 
 def pick_table(study, event, event_id, late_s=0.0, station_late_s=0.0, name="ST{}"):
@@ -49,9 +53,10 @@ def write_picks(path, *tables):
     return path
 
 
-@pytest.mark.parametrize("earth", ["prior", "learned"])
-def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, earth, tmp_path):
-    study = splits[earth]
+@pytest.mark.parametrize("earth", ["prior", pytest.param("learned", marks=pytest.mark.release)])
+@pytest.mark.slow
+def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(split, earth, tmp_path):
+    study = split(earth)
     folder = shutil.copytree(study.folder / "early", tmp_path / "run")
     before = ensemble.open_run(folder).catalog()
     files = stored_files(folder)
@@ -63,14 +68,10 @@ def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, 
     full = ensemble.run(study.path, tmp_path / "full")
     ours, theirs = (run.cloud("12") - run.cloud("3") for run in (ensemble.open_run(folder), full))
     assert np.linalg.norm(np.mean(ours - theirs, axis=(0, 1))) < 2 + np.linalg.norm(theirs.mean(axis=1).std(axis=0))
-    print(
-        ours.std(axis=1).mean(axis=0) / theirs.std(axis=1).mean(axis=0), ours.std(axis=(0, 1)) / theirs.std(axis=(0, 1))
-    )
-    assert ours.std(axis=1).mean(axis=0) == pytest.approx(theirs.std(axis=1).mean(axis=0), rel=0.2)
+    assert np.linalg.norm(ours.std(axis=(0, 1))) == pytest.approx(np.linalg.norm(theirs.std(axis=(0, 1))), rel=0.15)
     tables = [run.catalog().to_dataframe() for run in (added, full)]
     sizes = [table["semi_major_m"][EARLY:] / table["semi_major_m"][:EARLY].median() for table in tables]
-    print(sizes)
-    assert sizes[0].to_numpy() == pytest.approx(sizes[1], rel=0.1)
+    assert sizes[0].to_numpy() == pytest.approx(sizes[1], rel=0.05)
     assert set(tables[0]["cluster_size"]) == {12}
     assert list(added.well_distances()["event_id"].unique()) == [str(n) for n in range(1, 13)]
     assert added.dataset()["depth_offset_m"].shape == (8, 40, 12)
@@ -80,6 +81,7 @@ def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(splits, 
     assert (untied.cloud("12") - untied.cloud("3")).std(axis=(0, 1)).sum() > 1.3 * ours.std(axis=(0, 1)).sum()
 
 
+@pytest.mark.slow
 def test_adding_is_safe_to_repeat_to_kill_to_revise_and_to_extend(early, tmp_path, monkeypatch):
     study, folder = early
     late = (study.folder / "late.obs", study.folder / "late.cc")
@@ -105,6 +107,7 @@ def test_adding_is_safe_to_repeat_to_kill_to_revise_and_to_extend(early, tmp_pat
     assert np.isfinite(longer[8]).all() and "match" in verify_run(Folder.at(folder))
 
 
+@pytest.mark.slow
 def test_strange_stations_ids_and_drifts_are_named(early, tmp_path):
     study, folder = early
     strange = write_picks(tmp_path / "a.csv", pick_table(study, 0, "new", 50_000, name="XX{}"))
@@ -122,6 +125,7 @@ def test_strange_stations_ids_and_drifts_are_named(early, tmp_path):
 
 
 @pytest.mark.parametrize("earth", ["prior", "learned"])
+@pytest.mark.slow
 def test_an_event_of_the_run_gets_its_own_cloud_again_from_add_and_from_the_monitor(tmp_path, earth):
     """Without differential times, all three locate the same picks in the same members. Only their draws differ."""
     study = write_split_study(tmp_path, earth)
@@ -146,6 +150,7 @@ def test_an_event_of_the_run_gets_its_own_cloud_again_from_add_and_from_the_moni
     assert answer["wells"]["GT1"]["distance_m"] == pytest.approx(well["distance_m"], abs=0.1 * own["sigma_major_m"])
 
 
+@pytest.mark.slow
 def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_twice(early, tmp_path, monkeypatch):
     study, folder = early
     inbox = tmp_path / "inbox"

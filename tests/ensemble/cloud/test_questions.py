@@ -7,7 +7,7 @@ import pytest
 import ensemble
 from ensemble.cloud.questions import places
 from ensemble.report.run_page import run_page
-from tests.studies import hypocloud, refusal, write_uniform_study
+from tests.studies import refusal, write_uniform_study
 
 pytestmark = pytest.mark.usefixtures("any_executor", "without_report")
 LAYERS = "top_m,name,vp_m_s,vs_m_s\n0,cover,5000,2900\n2900,=reservoir,5000,2900\n3100,cover,5000,2900\n"
@@ -86,6 +86,7 @@ def test_wrong_questions_are_refused(asked):
     assert "list of positive distances" in refusal(run.well_distances, 100)
 
 
+@pytest.mark.slow
 def test_a_finished_run_takes_new_wells_and_distances_and_keeps_its_clouds(uniform):
     before_m = ensemble.run(uniform.path, uniform.folder / "run").cloud("1")
     uniform.write("wells.csv", WELLS)
@@ -105,6 +106,7 @@ def test_two_wells_under_one_name_are_refused_and_a_column_name_parts_them(unifo
     assert list(ensemble.load_study(uniform.path).wells) == ["A", "B"]
 
 
+@pytest.mark.slow
 def test_without_picks_no_event_is_put_in_a_formation(uniform):
     uniform.drop("picks")
     run = ensemble.run(uniform.path, uniform.folder / "run")
@@ -112,9 +114,10 @@ def test_without_picks_no_event_is_put_in_a_formation(uniform):
     assert "Within its cluster" in " ".join(run_page(run._results).findings)
 
 
-def test_the_figures_come_as_png_and_pdf(asked):
+@pytest.mark.release
+def test_the_figures_come_as_png_and_pdf(asked, command):
     out = asked[0].folder / "run"
-    hypocloud("export", out, "--format", "png", "--format", "pdf", "--event", "3")
+    command("export", out, "--format", "png", "--format", "pdf", "--event", "3")
     for name in ("map", "sections", "in_three_dimensions", "formations", "velocity_models", "event000003"):
         assert (out / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (out / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")

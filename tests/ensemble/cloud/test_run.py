@@ -40,7 +40,7 @@ def clouds_m(run):
 
 
 @pytest.fixture(scope="module")
-def molasse(tmp_path_factory, any_executor):
+def molasse(tmp_path_factory, any_executor, without_report):
     folder = tmp_path_factory.mktemp("molasse")
     Folder.at(folder).write_all(
         synthetic_study(Size(events=14, stations=6, spacing_m=60, models=24, bootstraps=40)), False
@@ -49,7 +49,7 @@ def molasse(tmp_path_factory, any_executor):
 
 
 @pytest.fixture(scope="module")
-def small(tmp_path_factory, any_executor):
+def small(tmp_path_factory, any_executor, without_report):
     study = write_uniform_study(tmp_path_factory.mktemp("small"))
     return study, ensemble.run(study.path, study.folder / "run")
 
@@ -148,6 +148,7 @@ def test_events_that_leave_the_near_tables_get_wider_ones(molasse):
     np.testing.assert_allclose(narrow[..., :3], wide[..., :3], atol=5)
 
 
+@pytest.mark.slow
 def test_an_audit_that_fails_refines_the_drawn_models_tables(molasse):
     study = ensemble.load_study(molasse[0] / "study.toml")
     setup = read_setup(study, study.settings)
@@ -158,6 +159,7 @@ def test_an_audit_that_fails_refines_the_drawn_models_tables(molasse):
     assert strict.coarse_spacing_m < loose.coarse_spacing_m and strict.rms_s < survey.tolerance_s
 
 
+@pytest.mark.slow
 def test_a_run_with_double_differences_keeps_the_swarms_shape(uniform, any_executor):
     uniform.set("relocation", 'method = "double-difference"')
     run = ensemble.run(uniform.path, uniform.folder / "run")
@@ -167,6 +169,7 @@ def test_a_run_with_double_differences_keeps_the_swarms_shape(uniform, any_execu
     assert np.abs(errors_m - errors_m.mean(axis=0)).mean() < 0.1 * np.abs(errors_m).mean()
 
 
+@pytest.mark.slow
 def test_the_cloud_does_not_depend_on_the_block_size(small, tmp_path, monkeypatch):
     monkeypatch.setattr(cloud, "_HYPOCENTRES_PER_BLOCK", 20)
     blocked = ensemble.run(small[0].path, tmp_path)
@@ -174,6 +177,7 @@ def test_the_cloud_does_not_depend_on_the_block_size(small, tmp_path, monkeypatc
     assert np.array_equal(clouds_m(blocked), clouds_m(small[1]))
 
 
+@pytest.mark.slow
 def test_the_papers_recipe_leaves_the_centroid_still_and_the_default_moves_it(small, uniform, tmp_path):
     uniform.set("ensemble", 'start = "maximum"')
     paper, default = (
@@ -182,6 +186,7 @@ def test_the_papers_recipe_leaves_the_centroid_still_and_the_default_moves_it(sm
     assert paper.max() < 1e-3 and default.min() > 1
 
 
+@pytest.mark.slow
 def test_without_differential_times_the_posterior_draws_are_the_cloud(uniform, tmp_path):
     uniform.drop("differential_times")
     uniform.edit("study.toml", "sigma = 0.03", "sigma = 0.0")
@@ -200,6 +205,7 @@ def test_without_picks_the_cloud_is_relative_and_says_so(uniform, tmp_path):
     assert "no picks" in catalog.warnings[-1] and "Too few models (4)" in catalog.warnings[0]
 
 
+@pytest.mark.slow
 def test_weighting_by_the_picks_finds_the_true_model_and_warns_of_collapse(uniform, tmp_path):
     equal = ensemble.run(uniform.path, tmp_path / "run", models=30).catalog().to_dataframe()
     uniform.set("ensemble", 'weighting = "picks"')
@@ -212,6 +218,7 @@ def test_weighting_by_the_picks_finds_the_true_model_and_warns_of_collapse(unifo
     assert "effective models of 30" in run.catalog().warnings[0]
 
 
+@pytest.mark.slow
 def test_more_models_extend_a_run_to_what_a_fresh_one_gives(copy, tmp_path):
     study, run = copy
     untouched = (run / "ensemble.zarr/depth_offset_m/c/0/0/0").stat().st_mtime_ns
@@ -222,6 +229,7 @@ def test_more_models_extend_a_run_to_what_a_fresh_one_gives(copy, tmp_path):
     assert "--models 6 or more" in refusal(ensemble.run, study.path, run)
 
 
+@pytest.mark.slow
 def test_a_changed_study_or_input_is_refused_by_name(copy):
     study, run = copy
     study.edit("study.toml", "seed = 7", "seed = 8")
@@ -231,7 +239,9 @@ def test_a_changed_study_or_input_is_refused_by_name(copy):
 
 
 @pytest.mark.parametrize(
-    "damage", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:9])], ids=["missing", "truncated"]
+    "damage",
+    [Path.unlink, pytest.param(lambda path: path.write_bytes(path.read_bytes()[:9]), marks=pytest.mark.release)],
+    ids=["missing", "truncated"],
 )
 @pytest.mark.parametrize(
     ("file", "named"),
@@ -241,6 +251,7 @@ def test_a_changed_study_or_input_is_refused_by_name(copy):
         ("reference_depth_m/c/0", "reference_depth_m"),
     ],
 )
+@pytest.mark.slow
 def test_verify_finds_a_damaged_chunk_and_the_run_recomputes_only_that(small, copy, damage, file, named):
     study, run = copy
     damage(run / "ensemble.zarr" / file)
@@ -254,6 +265,7 @@ def test_verify_finds_a_damaged_chunk_and_the_run_recomputes_only_that(small, co
     assert "All 8 stored parts match" in verify_run(Folder.at(run))
 
 
+@pytest.mark.slow
 def test_picks_that_no_model_explains_bring_a_warning(small, uniform, tmp_path):
     uniform.edit("picks.obs", "1.00e-02", "1.00e-03")
     runs = small[1], ensemble.run(uniform.path, tmp_path / "run")
@@ -271,6 +283,7 @@ def test_a_study_that_is_used_twice_counts_what_it_leaves_out_once(uniform):
     assert [sum(ensemble.check(study, models=models).left_out.values()) for models in (2, 3)] == [2, 2]
 
 
+@pytest.mark.slow
 def test_a_partial_run_has_a_status_and_a_summary_marked_as_partial(copy, tmp_path):
     folder = Folder.at(copy[1])
     assert status_lines(folder)[0].startswith("Finished: 4 of 4")

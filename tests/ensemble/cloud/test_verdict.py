@@ -82,6 +82,7 @@ def test_unresolved_depths_count_whatever_status_hides_them(statuses, spans_m, i
     assert codes(notes.warnings) == ["depths_unresolved"] * is_warned
 
 
+@pytest.mark.slow
 def test_p_picks_at_a_ring_of_stations_leave_the_depths_open_and_the_verdict_says_so(tmp_path):
     study = write_uniform_study(tmp_path)
     study.drop("differential_times")
@@ -149,7 +150,8 @@ def test_a_warning_is_still_a_string_and_keeps_its_code_when_pickled():
 
 
 def test_the_manual_lists_every_serious_code():
-    calls = [node for path in (ROOT / "ensemble").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+    sources = [text for path in (ROOT / "ensemble").rglob("*.py") if "severity=" in (text := path.read_text())]
+    calls = [node for text in sources for node in ast.walk(ast.parse(text))]
     serious = {
         call.args[0].value
         for call in calls

@@ -11,7 +11,7 @@ from ensemble.api.experiments import compare_models
 from ensemble.experiments.examples import example_files
 from ensemble.experiments.scenario.design import read_design
 from ensemble.store.folder import Folder
-from tests.studies import hypocloud, refusal
+from tests.studies import refusal
 
 pytestmark = pytest.mark.usefixtures("any_executor")
 SOURCES_M = np.array([[400.0, 300, 3000], [-900, 700, 2000]])
@@ -78,6 +78,7 @@ def test_another_true_model_biases_as_least_squares_says_and_a_shot_cures_it_the
     assert_biases(study, found["errors"], lambda source_m: straight_s(study, source_m, true_m_s) - corrections_s, 3)
 
 
+@pytest.mark.slow
 def test_exported_corrections_are_read_for_real_picks(study):
     study.write("true.csv", "top_m,vp_m_s,vs_m_s\n0,5200,2800\n")
     study.set("scenario", "calibration_shot_m = [400, 300, 3000]")
@@ -233,7 +234,8 @@ def test_every_example_is_a_valid_experiment(tmp_path, name):
     assert len(designs) >= 3 and max(design.locations for design in designs) > 1000
 
 
-def test_models_are_set_against_a_vsp_along_a_deviated_well(study):
+@pytest.mark.slow
+def test_models_are_set_against_a_vsp_along_a_deviated_well(study, command):
     study.write("well.csv", "east_m,north_m,depth_m\n0,0,0\n0,0,1000\n600,0,1800\n")
     receivers_m, along_m = np.array([[0, 0, 500], [300, 0, 1400], [600, 0, 1800]]), [500, 1500, 2000]
     times_s = np.linalg.norm(receivers_m - [-200, 100, 0], axis=1) / 5000
@@ -257,7 +259,7 @@ def test_models_are_set_against_a_vsp_along_a_deviated_well(study):
         outcome.tables()["check_shots"]["residual_s"], np.append(0 * times_s, -times_s / 4), atol=2e-4
     )
     assert len(outcome.warnings) == 1 and '"thin" is thinner than the grid\'s 50 m over 100%' in outcome.warnings[0]
-    hypocloud(
+    command(
         "model",
         study.path,
         study.folder / "slow.toml",

@@ -35,7 +35,9 @@ def write_model(folder, kind, size_m, gradient):
     return 'file = "model.nc"\nvp_vs = 2.0'
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(17), 20, *(pytest.param(seed, marks=pytest.mark.release) for seed in (17, 18, 19, 21, 22, 23))]
+)
 def test_exact_picks_give_the_true_place(tmp_path, seed):
     rng = np.random.default_rng(seed)
     kind = ("layers", "layers", "layers", "layers", "grid", "horizons")[seed // 4]

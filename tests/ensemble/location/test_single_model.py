@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ensemble
-from tests.studies import VELOCITIES_M_S, hypocloud, positions_m, refusal
+from tests.studies import VELOCITIES_M_S, positions_m, refusal
 
 
 def test_locate_finds_the_events_their_times_and_angles(located):
@@ -93,18 +93,18 @@ def test_picks_alone_can_link_the_events(uniform):
     assert np.abs(errors_m - errors_m.mean(axis=0)).max() < 60
 
 
-def test_the_commands_write_their_files_and_overwrite_nothing_unasked(uniform, tmp_path):
-    assert "8 events, 8 stations, 128 picks and 448 differential times" in hypocloud("check", uniform.path).stdout
-    assert hypocloud("--quiet", "locate", uniform.path, "--out", tmp_path, "--format", "hyp").stderr == ""
-    assert hypocloud("locate", uniform.path, "--out", tmp_path / "again", "-q").stderr == ""
+def test_the_commands_write_their_files_and_overwrite_nothing_unasked(uniform, tmp_path, command):
+    assert "8 events, 8 stations, 128 picks and 448 differential times" in command("check", uniform.path).stdout
+    assert command("--quiet", "locate", uniform.path, "--out", tmp_path, "--format", "hyp").stderr == ""
+    assert command("locate", uniform.path, "--out", tmp_path / "again", "-q").stderr == ""
     before = (tmp_path / "catalog.csv").read_text()
-    assert "--overwrite" in hypocloud("relocate", uniform.path, "--out", tmp_path, succeeds=False).stderr
+    assert "--overwrite" in command("relocate", uniform.path, "--out", tmp_path, succeeds=False).stderr
     assert (tmp_path / "catalog.csv").read_text() == before and (tmp_path / "catalog.hyp").exists()
-    hypocloud("relocate", uniform.path, "--out", tmp_path, "--overwrite")
+    command("relocate", uniform.path, "--out", tmp_path, "--overwrite")
     assert ",relocated," in (tmp_path / "catalog.csv").read_text()
 
 
-def test_init_writes_a_study_that_works_once_the_files_are_there(uniform):
-    assert "exists" in hypocloud("init", "--out", uniform.folder, succeeds=False).stderr
-    hypocloud("init", "--out", uniform.folder, "--overwrite")
+def test_init_writes_a_study_that_works_once_the_files_are_there(uniform, command):
+    assert "exists" in command("init", "--out", uniform.folder, succeeds=False).stderr
+    command("init", "--out", uniform.folder, "--overwrite")
     assert ensemble.check(uniform.path).picks == 128

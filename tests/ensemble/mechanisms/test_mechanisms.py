@@ -18,7 +18,7 @@ from ensemble.store.cloud import CloudStore
 from ensemble.store.folder import Folder
 from solvers.mechanism.couples import frames_of, kagan_angles_deg, radiation, ray_directions
 from solvers.mechanism.onsets import upward_probability
-from tests.studies import hypocloud, refusal, stamp, write_uniform_study
+from tests.studies import refusal, stamp, write_uniform_study
 
 TRUTH = frames_of(40, 55, -70)
 AZIMUTHS_DEG, TAKEOFFS_DEG = np.arange(90) * 137.5 % 360, np.degrees(np.arccos(-(np.arange(90) + 0.5) / 90))
@@ -40,11 +40,12 @@ def with_polarities(study, header, *columns, event="1"):
     return study.path
 
 
-def test_the_command_writes_csv_valid_quakeml_and_statuses(uniform, tmp_path):
+@pytest.mark.slow
+def test_the_command_writes_csv_valid_quakeml_and_statuses(uniform, tmp_path, command):
     with_polarities(uniform, "polarity,azimuth_deg,takeoff_deg", SIGNS, AZIMUTHS_DEG, TAKEOFFS_DEG)
     one_sided = "".join(f"2,S{n},U,{10 * n},120\n" for n in range(12))
     uniform.write("polarities.csv", uniform.read("polarities.csv") + one_sided + "3,S1,D,10,100\n")
-    hypocloud("mechanism", uniform.path, "--out", tmp_path / "out")
+    command("mechanism", uniform.path, "--out", tmp_path / "out")
     table = pandas.read_csv(tmp_path / "out/mechanisms.csv")
     assert (
         table["status"].tolist() == ["solved", "gap_too_large", "too_few_polarities"]
@@ -121,7 +122,8 @@ def test_traced_angles_are_those_of_circular_rays_from_true_north(tmp_path, kind
     )
 
 
-def test_polarities_of_picks_are_used_and_each_trial_is_a_member_of_the_run(uniform, any_executor):
+@pytest.mark.slow
+def test_polarities_of_picks_are_used_and_each_trial_is_a_member_of_the_run(uniform, any_executor, without_report):
     signs = iter(np.sign(radiation(TRUTH, (uniform.sensors_m - uniform.events_m[:, None]).reshape(-1, 3))[0]))
     uniform.write(
         "picks.obs", re.sub(r"P \?", lambda _: "P U" if next(signs) > 0 else "P D", uniform.read("picks.obs"))
@@ -144,6 +146,7 @@ def test_polarities_of_picks_are_used_and_each_trial_is_a_member_of_the_run(unif
     assert "velocity.csv has changed" in refusal(ensemble.mechanism, uniform.path, run=uniform.folder / "run")
 
 
+@pytest.mark.release
 def test_every_faulting_style_is_recovered_from_finite_difference_waveforms(uniform, any_executor):
     radius_m, turn = 250 + 2100 * np.sqrt(np.arange(60) / 60), 2.4 * np.arange(60)
     rows = (

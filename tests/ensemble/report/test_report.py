@@ -7,6 +7,7 @@ import ensemble
 from tests.studies import write_uniform_study
 from tests.tools import need
 
+pytestmark = pytest.mark.slow
 QUIET_BROWSER = [
     "--disable-background-networking",
     "--disable-component-update",

@@ -21,7 +21,9 @@ QUIET_RAY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http
 
 
 @pytest.mark.slow
-def test_a_cluster_that_loses_a_node_and_gains_one_gives_the_laptops_store(undisturbed, tmp_path):
+@pytest.mark.parametrize("story", ["short", pytest.param("whole", marks=pytest.mark.release)])
+def test_a_cluster_that_loses_a_node_gives_the_laptops_store(undisturbed, tmp_path, story):
+    """In the whole story it also gains one, and refuses a stranger and a node that cannot see the folder."""
     study, expected = undisturbed
     with tempfile.TemporaryDirectory(prefix="hc-", dir="/tmp") as scratch:
         variables = QUIET_RAY | {
@@ -31,8 +33,8 @@ def test_a_cluster_that_loses_a_node_and_gains_one_gives_the_laptops_store(undis
             "PYTHONUNBUFFERED": "1",
         }
         variables["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache"))
-        story = in_own_network(sys.executable, "-m", "tests.cluster_story", study, tmp_path, scratch)
-        subprocess.run(story, env=os.environ | variables, cwd=ROOT, check=True, timeout=500)
+        told = in_own_network(sys.executable, "-m", "tests.cluster_story", story, study, tmp_path, scratch)
+        subprocess.run(told, env=os.environ | variables, cwd=ROOT, check=True, timeout=500)
     assert stored_files(tmp_path / "run") == expected
 
 

@@ -5,6 +5,7 @@ import re
 import shlex
 import signal
 import subprocess
+from contextlib import contextmanager
 
 import psutil
 import pytest
@@ -43,19 +44,35 @@ def kill_driver(driver):
         kill_tree(agent)
 
 
-def test_a_driver_killed_at_any_point_resumes_even_on_one_worker(undisturbed, tmp_path, barrier):
+def test_a_run_outlives_killed_workers_and_a_driver_killed_at_any_point(undisturbed, tmp_path, barrier):
     study, expected = undisturbed
     out = tmp_path / "run"
-    done = []
-    for workers, pattern in ((1, "residual_rms_s/zarr.json"), (2, "depth_offset_m/c"), (1, "catalog.csv|models.csv")):
+
+    @contextmanager
+    def killed_after(pattern, workers):
         barrier.close(pattern)
-        with started("run", study, "--out", out, "--workers", workers, env=barrier.variables) as driver:
-            barrier.hold(driver) if workers == 1 else barrier.hold_in_mid_run(driver, out)
+        options = {"env": barrier.variables, "stdout": subprocess.PIPE}
+        with started("run", study, "--out", out, "--workers", workers, **options) as driver:
+            barrier.hold(driver)
             assert bool(driver.children()) == (workers > 1)
+            yield driver
             kill_driver(driver)
+            assert driver.stdout.read() == ""
         assert not (out / "report.html").exists()
-        done.append(models_done(out))
-    assert 0 == done[0] < done[1] < done[2] == 20
+
+    with killed_after("residual_rms_s/zarr.json", 1):
+        assert "Another run is working" in refusal(ensemble.run, study, out)
+    assert models_done(out) == 0
+    with killed_after("depth_offset_m/c", 2) as driver:
+        assert status_lines(Folder.at(out))[0].startswith("Running")
+        barrier.hold(driver, 2)
+        for process in [psutil.Process(barrier.waiting()[0]), ray_processes(driver, "ray::TableCache")[0]]:
+            kill_tree(process)
+        assert any("was lost" in line for line in driver.stderr)
+        barrier.hold_in_mid_run(driver, out)
+    assert 0 < models_done(out) < 20
+    with killed_after("catalog.csv|models.csv", 1):
+        assert models_done(out) == 20
     ensemble.run(study, out, workers=1)
     assert stored_files(out) == expected
     assert (out / "catalog.csv").read_bytes() == (study.parent / "run/catalog.csv").read_bytes()
@@ -72,6 +89,7 @@ def test_a_run_killed_while_it_learns_starts_again(uniform, tmp_path, barrier, w
     assert stored_files(tmp_path / "run") == stored_files(tmp_path / "quiet")
 
 
+@pytest.mark.release
 def test_a_run_outlives_ctrl_c_a_schedulers_signal_and_killed_workers(undisturbed, tmp_path, barrier):
     """A signal leaves no process, and says how to resume."""
     study, expected = undisturbed
@@ -92,8 +110,6 @@ def test_a_run_outlives_ctrl_c_a_schedulers_signal_and_killed_workers(undisturbe
     barrier.close("depth_offset_m/c")
     with started(*shlex.split(said.split("To resume:")[1])[1:], **options | {"stdout": subprocess.PIPE}) as driver:
         barrier.hold(driver)
-        assert "Another run is working" in refusal(ensemble.run, study, out)
-        assert status_lines(Folder.at(out))[0].startswith("Running")
         for process in [psutil.Process(barrier.waiting()[0]), *ray_processes(driver, "ray::TableCache")[:1]]:
             kill_tree(process)
         barrier.open()
@@ -104,7 +120,7 @@ def test_a_run_outlives_ctrl_c_a_schedulers_signal_and_killed_workers(undisturbe
 
 
 @pytest.fixture(scope="module")
-def on_a_small_disk(undisturbed, tmp_path_factory, request):
+def on_a_small_disk(undisturbed, tmp_path_factory, is_release):
     """A run on Ray fills its disk, and is resumed, both under strace. The release's tests resume it on Ray too.
 
     The namespace gets a second address and a default route, so that Ray would have something else to choose.
@@ -124,7 +140,7 @@ def on_a_small_disk(undisturbed, tmp_path_factory, request):
         rm disk/filler
         "${traced[@]}" -o calls-2 "$0" run "$1" --out disk/run --workers "$3" && cp -r disk/run run
     """
-    workers = 2 if request.config.getoption("tier") == "release" else 1
+    workers = 2 if is_release else 1
     command = in_own_network("bash", "-c", script, COMMAND, undisturbed[0], need("strace"), workers)
     subprocess.run(command, cwd=folder, env=barrier.variables, check=True, timeout=600)
     return folder

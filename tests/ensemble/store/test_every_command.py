@@ -2,19 +2,17 @@
 
 import errno
 import itertools
-import logging
-import signal
-import sys
 import zlib
 
 import pytest
 
-from ensemble.cli.main import app, main
+from ensemble.cli.main import app
 from ensemble.store import folder as folder_module
 from ensemble.store import groups
 from tests.ensemble.api.test_docstrings import write_example_files
+from tests.studies import exit_code
 
-pytestmark = pytest.mark.usefixtures("without_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_report")]
 REPLACING = [
     "init",
     "import hash.inp",
@@ -34,17 +32,6 @@ REPLACING = [
 ALIKE = {"calibrate", "scenario", "model", "train", "classify", "demo"}
 READING = {"check", "status", "verify"}
 APPENDING = {"add", "watch"}  # test_new_events.py stops these.
-
-
-def exit_code(monkeypatch, words):
-    log = logging.getLogger("hypocloud")
-    with monkeypatch.context() as patch, pytest.raises(SystemExit) as stop:
-        patch.setattr(sys, "argv", ["hypocloud", *words])
-        patch.setattr(signal, "signal", lambda *_: None)
-        for name in ("handlers", "propagate", "level"):
-            patch.setattr(log, name, getattr(log, name))
-        main()
-    return stop.value.code
 
 
 @pytest.fixture(scope="module")
@@ -82,14 +69,14 @@ def test_the_old_result_outlives_a_stop_and_a_full_disk(line, inputs, monkeypatc
     monkeypatch.chdir(inputs)
     out = line.split()[0]
     if " run" in line and not (inputs / "run").exists():
-        exit_code(monkeypatch, ["run", "study.toml", "--out", "run"])
+        exit_code("run", "study.toml", "--out", "run")
     words = [*line.split(), "--out", out, "--overwrite"]
     writes = []
     writer = (groups, "put_array") if out == "bank" else (folder_module, "_write_file")
     write = getattr(*writer)
     with monkeypatch.context() as patch:
         patch.setattr(*writer, lambda *arguments: writes.append(0) or write(*arguments))
-        assert exit_code(monkeypatch, words) == 0
+        assert exit_code(*words) == 0
     for path in (inputs / out).glob("*.*"):
         if path.is_file() and path.suffix != ".json" and path.name != "resolved.toml":
             path.write_text("old")
@@ -99,7 +86,7 @@ def test_the_old_result_outlives_a_stop_and_a_full_disk(line, inputs, monkeypatc
         moment = zlib.crc32(f"{line}{code}".encode()) % min(len(writes), 4)
         with monkeypatch.context() as patch:
             patch.setattr(*writer, failing_at(moment, error, write))
-            assert exit_code(monkeypatch, words) == code
+            assert exit_code(*words) == code
         assert results(inputs / out) == before
         said = capsys.readouterr().err
         assert ("is full" in said) == (code == 1)

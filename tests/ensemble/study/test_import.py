@@ -10,7 +10,7 @@ import pytest
 import ensemble
 from ensemble.store.folder import Folder
 from ensemble.study.importing.control_file import import_control_file
-from tests.studies import hypocloud, positions_m, refusal, stamp
+from tests.studies import positions_m, refusal, stamp
 
 GEOD = pyproj.Geod(ellps="WGS84")
 NONLINLOC = """\
@@ -92,7 +92,7 @@ def test_stations_in_degrees_minutes_or_seconds(uniform, kind):
     np.testing.assert_allclose(study.stations.positions_m, uniform.sensors_m, atol=0.05)
 
 
-def test_nonlinlocs_statements_become_settings_and_the_rest_are_listed(uniform):
+def test_nonlinlocs_statements_become_settings_and_the_rest_are_listed(uniform, command):
     more = """LAYER 6.0 5.5 0.1 3.1 0.05 2.7 0
         LOCMETH EDT_OT_WT 50 5 -1 -1 -1 6 -1 1
         LOCGAU2 0.02 0.05 2.0
@@ -101,7 +101,7 @@ def test_nonlinlocs_statements_become_settings_and_the_rest_are_listed(uniform):
         LOCQUAL2ERR 0.1 0.5 9999.9
     """
     control = write_nonlinloc(uniform, "NONE", as_xyz(uniform), more)
-    hypocloud("import", control, "--out", uniform.folder / "imported")
+    command("import", control, "--out", uniform.folder / "imported")
     text, study = uniform.read("imported/study.toml"), ensemble.load_study(uniform.folder / "imported/study.toml")
     location = tomllib.loads(text)["location"]
     assert (location["likelihood"], location["min_picks"], location["max_distance_m"]) == ("edt_ot_wt", 5, 50_000)

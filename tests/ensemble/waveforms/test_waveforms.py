@@ -34,8 +34,10 @@ from ml.network import AveragedNetworks
 from ml.records import Variation, generate
 from ml.training import examples, feature_sets, windows_for
 from solvers.waves.sources import double_couple, normal_and_slip
-from tests.studies import hypocloud, refusal, stamp
+from tests.studies import refusal, stamp
 from tests.wave_site import write_site
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -44,10 +46,10 @@ def site(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def trained(tmp_path_factory):
+def trained(tmp_path_factory, command):
     study = write_site(tmp_path_factory.mktemp("trained"))
     ensemble.bank(study.path, study.folder / "bank", workers=1)
-    hypocloud(
+    command(
         "train",
         study.folder / "bank",
         "--out",
@@ -60,11 +62,11 @@ def trained(tmp_path_factory):
     return study.folder
 
 
-def test_simulate_writes_miniseed_under_safe_names_and_snapshots(site, tmp_path):
+def test_simulate_writes_miniseed_under_safe_names_and_snapshots(site, tmp_path, command):
     site.edit("study.toml", "duration_s = 6", "duration_s = 2.4\nspacing_m = 100\nsnapshot_times_s = [1.0]")
     site.write("stations.csv", "station,east_m,north_m,elevation_m\nLONGNAME1,900,0,0\nLONGNAME2,0,1100,35\n")
     site.write("sources.csv", "".join(site.read("sources.csv").splitlines(True)[:3]))
-    said = hypocloud("simulate", site.path, "--solver", "finite-difference", "--out", tmp_path / "out").stderr
+    said = command("simulate", site.path, "--solver", "finite-difference", "--out", tmp_path / "out").stderr
     stream, expected = obspy.read(str(tmp_path / "out/___b.mseed")), ensemble.simulate(site.path, workers=1)["../b"]
     assert [trace.id for trace in stream[::3]] == ["SY.LONGN..BXE", "SY.LONG1..BXE"] and stream[
         0
@@ -242,7 +244,7 @@ def observed(site):
     return site
 
 
-def test_real_records_are_classified_and_joined_with_their_clouds(trained, observed, any_executor):
+def test_real_records_are_classified_and_joined_with_their_clouds(trained, observed, any_executor, without_report):
     ensemble.run(observed.path, observed.folder / "run", bootstraps=100)
     table = ensemble.classify(trained / "model", observed.path, run=observed.folder / "run").tables()["classes"]
     assert table["waveform_class"].tolist() == table["combined_class"].tolist() == ["above", "within", "below"]
@@ -300,9 +302,9 @@ def test_a_bank_refuses_to_resume_with_fewer_stations(trained, site):
     assert "its stations were others" in refusal(ensemble.bank, site.path, site.folder / "bank")
 
 
-def test_a_result_never_replaces_the_studys_own_input(site):
+def test_a_result_never_replaces_the_studys_own_input(site, command):
     before = site.read("stations.csv")
-    assert "is an input" in hypocloud("simulate", site.path, "--out", site.folder, "--overwrite", succeeds=False).stderr
+    assert "is an input" in command("simulate", site.path, "--out", site.folder, "--overwrite", succeeds=False).stderr
     assert site.read("stations.csv") == before
 
 
