@@ -11,7 +11,7 @@ from solvers.geometry import Box
 from solvers.inversion.background import Beds
 from solvers.inversion.earth import LearnedEarth, LearnedTerms
 from solvers.inversion.structure import at_points
-from solvers.traveltime.provider import TravelTimes
+from solvers.traveltime.provider import TimeProvider
 from solvers.traveltime.tables import Tables
 from solvers.velocity.model import profile_m_s
 from solvers.velocity.perturbation import Prior, draw_parameters
@@ -35,7 +35,7 @@ class Member(NamedTuple):
 class Earths:
     prior: Prior  # The study's, or a learned Earth.
     seed: int
-    times: TravelTimes
+    times: TimeProvider
     stored: Array | None = None  # By model: a run's parameters, in place of new draws.
 
     @property

@@ -109,11 +109,12 @@ class JointInversion:
         places[earth.events] = earth.places
         with threadpool_limits(1):
             tables, ray_tables = self._mean_tables
+            terms = earth.mean_terms()
             own = observations.with_rays(earth.unknowns, ray_tables, places)
             for turn in range(_MEAN_EARTH_TURNS):
                 assert own.paths is not None
                 own = replace(own, picks=stated._replace(sigma_s=earth.pick_scales_s(stated, own.paths.shapes)))
-                delays_s = own.delays_s(earth.mean_terms())
+                delays_s = own.delays_s(terms)
                 picks = own.corrected_picks(delays_s)
                 search = self.search._replace(seeds_m=places[:, None, :3], mapper=mapper)
                 if turn < _MEAN_EARTH_TURNS - 1:

@@ -63,7 +63,7 @@ class CloudJob:
         return residual_rms_s(residuals_s, self.method.earths.times.plan.phases[station_phases])
 
 
-def compute(executor: Executor, job: Shared[CloudJob], ledger: Ledger) -> None:
+def compute(executor: Executor, job: Shared, ledger: Ledger) -> None:
     """All that the ledger lacks."""
     work = ledger.work()
     models = ledger.store.models

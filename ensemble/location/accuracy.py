@@ -10,7 +10,7 @@ from ensemble.study.extent import TABLE_ERROR_SHARE
 from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
-from solvers.traveltime.provider import TravelTimes
+from solvers.traveltime.provider import TimeProvider
 from solvers.traveltime.rays import station_phase_times_s
 from solvers.traveltime.tables import Tables
 from solvers.velocity.layers import LayeredModel
@@ -32,7 +32,7 @@ def accurate_times(
     tolerance_s: float,
     threads: int,
     reach_m: Array | None = None,
-) -> TravelTimes:
+) -> TimeProvider:
     """The fine tables also cover the points `reach_m`."""
     events_m = events_m[np.isfinite(events_m[:, 0])]
     region = plan.search if plan.radial else region_around(plan, events_m if reach_m is None else reach_m)
@@ -52,10 +52,10 @@ def accurate_times(
         log.info(f"The travel-time tables are off by about {1e3 * rms(errors_s):.2g} ms at the events; refining them")
         plan = finer
         rougher = fine
-    return TravelTimes(fit_for_search(plan, events_m), region, model, fine, rms(errors_s), bool(is_accurate), threads)
+    return TimeProvider(fit_for_search(plan, events_m), region, model, fine, rms(errors_s), bool(is_accurate), threads)
 
 
-def warn_if_inaccurate(times: TravelTimes, tolerance_s: float, notes: Notes, severity: Severity = "caution") -> None:
+def warn_if_inaccurate(times: TimeProvider, tolerance_s: float, notes: Notes, severity: Severity = "caution") -> None:
     if not times.is_accurate:
         notes.warn(
             "coarse_tables",

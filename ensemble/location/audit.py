@@ -14,7 +14,7 @@ from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
-from solvers.traveltime.provider import TravelTimes
+from solvers.traveltime.provider import TimeProvider
 from solvers.traveltime.rays import station_phase_times_s
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import VelocityModel
@@ -52,7 +52,7 @@ class _Sample(NamedTuple):
 
 def audit_tables(
     reference: Reference, survey: Survey, prior: Prior, settings: Ensemble, threads: int
-) -> tuple[TravelTimes, Audit]:
+) -> tuple[TimeProvider, Audit]:
     """The reference's travel times, refined as far as this prior's models need."""
     times = reference.times
     events_m = reference.found.hypocentres[reference.placed, :3]
@@ -109,6 +109,6 @@ def _sample(plan: TablePlan, prior: Prior, seed: int, events_m: Array, index: in
     return _Sample(model, station_phases, fine_times_s(plan, model, events_m, threads))
 
 
-def _errors_s(times: TravelTimes, sample: _Sample, events_m: Array, threads: int) -> Array:
+def _errors_s(times: TimeProvider, sample: _Sample, events_m: Array, threads: int) -> Array:
     tables = times.tables(sample.model, threads=threads)
     return (tables.times_s(events_m[:, None], sample.station_phases) - sample.fine_s).ravel()

@@ -19,7 +19,7 @@ from solvers.location.locate import Locations, Picks, Search, fixed_at, locate
 from solvers.location.quality import statuses
 from solvers.parallel import Mapper
 from solvers.traveltime.plan import TablePlan
-from solvers.traveltime.provider import TravelTimes
+from solvers.traveltime.provider import TimeProvider
 from solvers.traveltime.tables import Tables
 
 RELOCATED = "relocated"
@@ -34,7 +34,7 @@ _SECONDARY_MODE = 10.0  # A mode within this log-likelihood of the best may win 
 
 @dataclass(frozen=True)
 class Reference:
-    times: TravelTimes
+    times: TimeProvider
     tables: Tables
     arrivals: Arrivals  # The picks of events that have enough; row for row with `picks`.
     picks: Picks

@@ -14,7 +14,7 @@ from ensemble.study.study import Study
 from ensemble.study.wave_settings import Mechanism
 from solvers.compiled import Array
 from solvers.mechanism.couples import plane_angles_deg
-from solvers.mechanism.search import Allowances, Observations, acceptable_frames
+from solvers.mechanism.search import Allowances, RayObservations, acceptable_frames
 from solvers.mechanism.solutions import Solution, central_rays, gaps_deg, solutions_of
 from solvers.parallel import in_threads
 
@@ -28,14 +28,14 @@ _ANGLE_STREAM = 31
 
 class Inversion(NamedTuple):
     status: str
-    observed: Observations
+    observed: RayObservations
     gaps_deg: tuple[float, float]
     solutions: list[Solution]
     acceptable: int
     frames: Array  # A sample of the acceptable set.
 
 
-def invert(observed: Observations, settings: Mechanism) -> Inversion:
+def invert(observed: RayObservations, settings: Mechanism) -> Inversion:
     rays = central_rays(observed)[observed.polarities != 0]
     gaps = gaps_deg(rays) if len(rays) else (np.nan, np.nan)
     if (
@@ -84,10 +84,10 @@ def invert_study(
 
 def _observations(
     motions: list[FirstMotion], angles_deg: Array, settings: Mechanism, of_run: bool, rng: np.random.Generator
-) -> Observations:
+) -> RayObservations:
     sigmas_deg = np.reshape([motion.sigmas_deg for motion in motions], (-1, 2)) + (np.nan if of_run else 0)
     rays = perturbed_rays(angles_deg, sigmas_deg, settings, (0.0, 0.0) if of_run else USUAL_SIGMAS_DEG, rng)
-    return Observations(
+    return RayObservations(
         rays, np.array([motion.polarity for motion in motions]), np.array([motion.log_ratio for motion in motions])
     )
 

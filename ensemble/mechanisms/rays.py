@@ -27,7 +27,7 @@ from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.mechanism.couples import ray_directions
 from solvers.parallel import in_threads
-from solvers.traveltime.provider import TravelTimes
+from solvers.traveltime.provider import TimeProvider
 from solvers.traveltime.tables import Tables
 
 USUAL_SIGMAS_DEG = (2.0, 8.0)
@@ -168,7 +168,7 @@ def _tables_by_trial(
 ) -> Callable[[int], Tables]:
     """The first trial is in the study's model. The others take a run's members, or the further models in turn."""
 
-    def solved(velocities: Velocities) -> TravelTimes:
+    def solved(velocities: Velocities) -> TimeProvider:
         plan = study.plan(station_phases, points_m, velocities).reaching(Box.around(points_m))
         return accurate_times(plan, velocities.reference, points_m, study.settings.ensemble.audit_tolerance_s, threads)
 

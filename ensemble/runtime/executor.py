@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -16,16 +16,9 @@ from ensemble.runtime.scheduler import OnDone, Scheduler, warm_up
 from ensemble.runtime.session import cluster_address
 from ensemble.store.folder import Folder
 
-Value = TypeVar("Value", covariant=True)
+Shared = Any  # A job where the workers can reach it.
 Task = Callable[[Any, Any], Any]
 _MOST_RETRIES = 3
-
-
-@dataclass(frozen=True)
-class Shared(Generic[Value]):
-    """A value where the workers can reach it. The caller may let go of its own copy."""
-
-    handle: Any
 
 
 class KeptMembers(NamedTuple):
@@ -43,11 +36,12 @@ class Executor(ABC):
     def map(self, function: Task, shared: Any, items: Iterable[Any], **options: Any) -> Iterator[Any]:
         """`function(shared, item)` for each item, in order, with few results held at a time. Options are Ray's."""
 
-    @abstractmethod
-    def share(self, job: RunJob) -> Shared[Any]: ...
+    def share(self, job: RunJob) -> Shared:
+        """The caller may then let go of its own copy."""
+        return job
 
     @abstractmethod
-    def run_models(self, job: Shared[RunJob], work: dict[int, list[int]], on_done: OnDone) -> None:
+    def run_models(self, job: Shared, work: dict[int, list[int]], on_done: OnDone) -> None:
         """Compute the listed parts of each model, calling `on_done(model, part, result)` after each."""
 
     @abstractmethod
@@ -80,16 +74,12 @@ class InProcess(Executor):
     def map(self, function: Task, shared: Any, items: Iterable[Any], **options: Any) -> Iterator[Any]:
         return (self._call(function, shared, item) for item in items)
 
-    def share(self, job: RunJob) -> Shared[Any]:
-        return Shared(job)
-
-    def run_models(self, job: Shared[RunJob], work: dict[int, list[int]], on_done: OnDone) -> None:
-        own: RunJob = job.handle
+    def run_models(self, job: RunJob, work: dict[int, list[int]], on_done: OnDone) -> None:
         for model, parts in work.items():
-            member = self._call(own.draw, model)
-            first, start = self._call(own.first_part, member, 0 in parts)
+            member = self._call(job.draw, model)
+            first, start = self._call(job.first_part, member, 0 in parts)
             for part in parts:
-                on_done(model, part, self._call(own.later_part, member, start, part) if part else first)
+                on_done(model, part, self._call(job.later_part, member, start, part) if part else first)
 
     @contextmanager
     def keeping(self, job: AnsweringJob, models: int, budget_bytes: float) -> Iterator[KeptMembers]:
@@ -109,11 +99,11 @@ class OnRay(Executor):
     def map(self, function: Task, shared: Any, items: Iterable[Any], **options: Any) -> Iterator[Any]:
         return self.pool.map(function, shared, items, **options)
 
-    def share(self, job: RunJob) -> Shared[Any]:
-        return Shared(self.pool.ray.put(job))
+    def share(self, job: RunJob) -> Shared:
+        return self.pool.ray.put(job)
 
-    def run_models(self, job: Shared[RunJob], work: dict[int, list[int]], on_done: OnDone) -> None:
-        Scheduler(self.pool, job.handle).run(work, on_done)
+    def run_models(self, job: Shared, work: dict[int, list[int]], on_done: OnDone) -> None:
+        Scheduler(self.pool, job).run(work, on_done)
 
     def warm_up(self, job_class: type) -> None:
         warm_up(self.pool, job_class)

@@ -10,7 +10,7 @@ from solvers.geometry import Box
 from solvers.inversion.background import Background
 from solvers.parallel import in_threads
 from solvers.traveltime.plan import TablePlan
-from solvers.traveltime.provider import TravelTimes
+from solvers.traveltime.provider import TimeProvider
 from solvers.traveltime.tables import Tables
 from solvers.velocity.model import VelocityModel
 
@@ -34,7 +34,7 @@ class Derivatives(NamedTuple):
 @dataclass(frozen=True)
 class Forward:
     background: Background
-    times: TravelTimes
+    times: TimeProvider
     region: Box
     threads: int = 1
 

@@ -13,7 +13,7 @@ _LEAST_ALLOWANCE = 2.0  # Wrong polarities, or summed errors of log10(S/P).
 _NODAL = 0.02  # Scattering fills the nodes of a radiation pattern to about this level.
 
 
-class Observations(NamedTuple):
+class RayObservations(NamedTuple):
     """One event's. A ray may have a polarity, a ratio or both."""
 
     rays: Array  # By trial and ray: unit vectors from the source.
@@ -96,7 +96,7 @@ def _within_allowance(misfits: Array, expected: float) -> Array:
     return misfits <= max(expected, misfits.min() + max(expected / 2, _LEAST_ALLOWANCE * (expected > 0))) + 1e-3
 
 
-def acceptable_frames(observed: Observations, allowed: Allowances) -> Array:
+def acceptable_frames(observed: RayObservations, allowed: Allowances) -> Array:
     frames = grid_of(allowed.grid_step_deg).frames
     signed = observed.polarities != 0
     polarities = observed.polarities[signed] / np.abs(observed.polarities[signed]).mean()  # Only their ratios count.

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.compiled import Array
 from solvers.mechanism.couples import kagan_angles_deg, mean_frame, plane_differences_deg, radiation
-from solvers.mechanism.search import Observations, ratio_errors
+from solvers.mechanism.search import RayObservations, ratio_errors
 
 _MOST_SOLUTIONS = 5
 # HASH's limits: least probability, most plane uncertainty, most misfit, least station distribution ratio.
@@ -46,7 +46,7 @@ def _trimmed_mean(frames: Array, cutoff_deg: float) -> tuple[Array, Array]:
 
 
 def solutions_of(
-    frames: Array, observed: Observations, cutoff_deg: float, min_probability: float, vp_vs: float
+    frames: Array, observed: RayObservations, cutoff_deg: float, min_probability: float, vp_vs: float
 ) -> list[Solution]:
     """The likeliest first. A further solution is sought among the outliers of those before."""
     found: list[Solution] = []
@@ -60,7 +60,7 @@ def solutions_of(
     return [solution for solution in found if solution is found[0] or solution.probability >= min_probability]
 
 
-def _fit(frame: Array, observed: Observations, vp_vs: float) -> tuple[float, float, float]:
+def _fit(frame: Array, observed: RayObservations, vp_vs: float) -> tuple[float, float, float]:
     rays = central_rays(observed)
     measured = np.isfinite(observed.log_ratios)
     amplitudes = radiation(frame, rays)[0]
@@ -74,7 +74,7 @@ def _fit(frame: Array, observed: Observations, vp_vs: float) -> tuple[float, flo
     )
 
 
-def central_rays(observed: Observations) -> Array:
+def central_rays(observed: RayObservations) -> Array:
     """The first trial's, which is the one without perturbation."""
     return observed.rays[0]
 

@@ -22,7 +22,7 @@ _ROUGH_DOUBLINGS = 3  # A section's error cancels in a difference, and hardly be
 
 
 @dataclass(frozen=True)
-class TravelTimes:
+class TimeProvider:
     plan: TablePlan
     region: Box  # Around the events. Other models are solved under it.
     reference: VelocityModel

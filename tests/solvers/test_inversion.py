@@ -20,7 +20,7 @@ from solvers.inversion.structure import VOLUME, StructureFactors, at_points, int
 from solvers.inversion.trends import Trends
 from solvers.inversion.unknowns import times_of
 from solvers.location.locate import Picks
-from solvers.traveltime.provider import TravelTimes
+from solvers.traveltime.provider import TimeProvider
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.perturbation import GaussianPrior, draw_parameters
 from solvers.velocity.scaling import ScaledModel
@@ -47,7 +47,7 @@ def problem_in(scale=1.04, noise=1.0, shots=()):
     )
     sigmas = np.full((EVENTS, 4), np.inf)
     sigmas[list(shots)] = [1, 1, 1, 2e-4]
-    times = TravelTimes(plan, BOX, model, plan.fine(model, BOX))
+    times = TimeProvider(plan, BOX, model, plan.fine(model, BOX))
     forward = Forward(Background.of(GaussianPrior(model, 0.05), model, np.zeros(0)), times, BOX)
     return Problem(forward, picks, np.arange(COUNT) // 2, KnownSources(np.pad(TRUTH_M, ((0, 0), (0, 1))), sigmas), {})
 
@@ -206,7 +206,7 @@ def test_the_picks_tell_layers_with_steps_from_a_smooth_profile(is_smooth):
     problem = problem_in()
     background = Background.of(GaussianPrior(layers, 0.03), layers, np.full(2, 50.0))
     problem = problem._replace(
-        forward=Forward(background, TravelTimes(plan, BOX, layers, plan.fine(layers, BOX)), BOX),
+        forward=Forward(background, TimeProvider(plan, BOX, layers, plan.fine(layers, BOX)), BOX),
         picks=problem.picks._replace(time_s=np.random.default_rng(2).normal(true_s, 0.005).ravel()),
     )
     assert learned(problem).after.problem.forward.background.is_graded == is_smooth

@@ -15,7 +15,7 @@ from solvers.mechanism.couples import (
     ray_directions,
     slip_error_deg,
 )
-from solvers.mechanism.search import Allowances, Observations, acceptable_frames, grid_of, polarity_misfits
+from solvers.mechanism.search import Allowances, RayObservations, acceptable_frames, grid_of, polarity_misfits
 from solvers.mechanism.solutions import gaps_deg, solutions_of
 
 ANGLES = st.tuples(st.floats(1, 359), st.floats(5, 85), st.floats(-179, 179).filter(lambda rake: abs(rake) > 1))
@@ -68,7 +68,7 @@ def best(observed, **allowances):
 def test_a_mechanism_survives_bad_polarities(angles):
     rays = rays_of(150)
     polarities = np.sign(radiation(frames_of(*angles), rays)[0]) * np.where(np.arange(150) < 10, -1, 1)
-    (solution,) = best(Observations(rays[None], polarities, np.full(150, np.nan)))
+    (solution,) = best(RayObservations(rays[None], polarities, np.full(150, np.nan)))
     assert kagan_angles_deg(solution.frame, frames_of(*angles)) < 7 and solution.quality == "A"
 
 
@@ -76,7 +76,7 @@ def test_ratios_narrow_what_few_polarities_allow():
     rays, truth = rays_of(12, 3), frames_of(40, 70, -30)
     p, s = radiation(truth, rays)
     plain, both = (
-        best(Observations(rays[None], np.sign(p), ratios), ratio_error_log10=0.1)[0]
+        best(RayObservations(rays[None], np.sign(p), ratios), ratio_error_log10=0.1)[0]
         for ratios in (np.nan * p, np.log10(1.7**3 * s / abs(p)))
     )
     assert kagan_angles_deg(both.frame, truth) < 8 and both.plane_sigmas_deg.mean() < plain.plane_sigmas_deg.mean() / 2
@@ -88,7 +88,7 @@ def test_two_families_give_two_solutions():
         Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.08, (100, 3))).as_matrix(),
     )
     frames = np.concatenate([truths[0] @ spread[:65], truths[1] @ spread[65:]])
-    found = solutions_of(frames, Observations(rays_of(9)[None], np.ones(9), np.full(9, np.nan)), 45, 0.2, 1.7)
+    found = solutions_of(frames, RayObservations(rays_of(9)[None], np.ones(9), np.full(9, np.nan)), 45, 0.2, 1.7)
     assert [solution.probability for solution in found] == [0.65, 0.35]
     assert max(kagan_angles_deg(solution.frame, truth) for solution, truth in zip(found, truths, strict=True)) < 3
 

@@ -21,7 +21,7 @@ from ensemble.waveforms.site import Site, largest_shot_bytes, read_site, share_o
 from solvers.compiled import Array
 from solvers.mechanism.couples import frames_of, kagan_angles_deg, slip_error_deg
 from solvers.mechanism.measure import HALF_WINDOW_PERIODS, measure
-from solvers.mechanism.search import Observations
+from solvers.mechanism.search import RayObservations
 from solvers.parallel import in_threads, local_threads
 from solvers.traveltime.tables import Tables
 from solvers.velocity.model import PHASES
@@ -168,7 +168,7 @@ def mechanism_trials(
             tables, study.frame, points_m, np.tile(p_station_phases, settings.trials)
         ).reshape(settings.trials, -1, 2)
         rays = perturbed_rays(angles_deg, np.full(2, np.nan), settings, (0.0, 0.0), rng)
-        observed = Observations(
+        observed = RayObservations(
             rays, polarities[station[p_station_phases]], np.where(has_s, ratios, np.nan)[station[p_station_phases]]
         )
         label = {"source_id": row["source_id"][0], "network": row["network"][0], "with_ratios": with_ratios}

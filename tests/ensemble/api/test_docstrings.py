@@ -51,6 +51,7 @@ def write_example_files(folder):
     site = write_site(folder / "site")
     site.edit("sources.csv", "../b", "b")
     site.edit("study.toml", "tensors_per_origin = 12", "tensors_per_origin = 4")
+    site.edit("study.toml", "scatter_draws = 20", "scatter_draws = 4")
     site.set("scenario", 'sources = "sources.csv"')
     waves = site.read("study.toml").replace(' = "stations', ' = "site/stations')
     waves = waves.replace('"velocity', '"site/velocity').replace('"sources', '"site/sources')

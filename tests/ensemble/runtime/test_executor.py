@@ -41,7 +41,7 @@ def test_a_3d_models_patch_reaches_the_workers(tmp_path):
     assert stored_files(tmp_path / "1") == stored_files(tmp_path / "2")
 
 
-def test_a_learned_run_its_addition_and_its_answers_do_not_depend_on_the_executor(tmp_path):
+def test_a_learned_run_its_addition_and_its_answers_do_not_depend_on_the_executor(tmp_path, is_release):
     study = write_split_study(tmp_path, "learned")
     answers = []
     for workers in (1, 2):
@@ -53,7 +53,7 @@ def test_a_learned_run_its_addition_and_its_answers_do_not_depend_on_the_executo
         with ensemble.Monitor(folder, workers=workers) as monitor:
             actors = set(ray_processes(psutil.Process(), "ray::TableCache")) - others
             assert len(actors) == (0 if workers == 1 else 2)
-            for actor in list(actors)[:1]:  # Ray starts it again.
+            for actor in list(actors)[:is_release]:  # Ray starts it again, which takes seconds.
                 kill_tree(actor)
             answers.append(monitor.locate(event))
     for part in ("", "added/00001"):
