@@ -9,7 +9,7 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -30,13 +30,13 @@ def cache_on_disk(dispatcher: Any) -> None:
     """The cache is opened at the kernel's first call, so that importing one writes nothing."""
     function = dispatcher.py_func
     compile_ = dispatcher.compile
-    _sources(function.__module__)  # Read now: the file may be edited while this process runs.
+    function.cache_folder = _folder(function.__module__)  # Now, since the file may be edited before that call.
 
     def compile_once(signature: Any) -> Any:
         if isinstance(dispatcher._cache, caching.NullCache):
             with suppress(RuntimeError):  # No folder is writable: compile in every process instead.
                 dispatcher._cache = _Cache(function)
-        with _in_turn(_folder(function.__module__) / f"{function.__name__}.lock"):
+        with _in_turn(function.cache_folder / f"{function.__name__}.lock"):
             return compile_(signature)
 
     dispatcher.compile = compile_once
@@ -59,8 +59,9 @@ def without_comments(source: str) -> str:
 
 
 def _folder(module: str) -> Path:
+    """The module's own file is read anew, in case it is being reloaded."""
     root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    parts = [module, numba.__version__, str(_SETTINGS.BOUNDSCHECK), *_sources(module).values()]
+    parts = [module, numba.__version__, str(_SETTINGS.BOUNDSCHECK), *_sources.__wrapped__(module).values()]
     return Path(root, "hypocloud", _processor(), hashlib.sha256("".join(parts).encode()).hexdigest()[:16])
 
 
@@ -75,8 +76,8 @@ def _processor() -> str:
 class _Locator(caching.InTreeCacheLocator):
     """The folder's name says all about the source, so neither the file's text nor the kernel's line counts."""
 
-    def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self._cache_path = str(_folder(function.__module__))
+    def __init__(self, function: Any, file: str) -> None:
+        self._cache_path = str(function.cache_folder)
 
     def get_source_stamp(self) -> str:
         return ""

@@ -76,7 +76,7 @@ def run(
     workers : int, optional
         How many cores to use. Default: all.
     address : str, optional
-        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
+        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a running Ray, or a private one if one is needed.
     overwrite : bool
         Whether to replace a run that is there, in place of resuming it. The old one stays until the new one is whole.
 

@@ -34,7 +34,7 @@ def correlate(
     workers : int, optional
         How many cores to use. Default: all.
     address : str, optional
-        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
+        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a running Ray, or a private one if one is needed.
     overwrite : bool
         Whether files that are already there may be replaced.
 

@@ -27,7 +27,7 @@ def scenario(study: Study | PathName, *, workers: int | None = None, address: st
     workers : int, optional
         How many cores to use. Default: all.
     address : str, optional
-        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
+        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a running Ray, or a private one if one is needed.
 
     Returns
     -------
@@ -85,7 +85,7 @@ def calibrate(
     workers : int, optional
         How many cores to use. Default: all.
     address : str, optional
-        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
+        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a running Ray, or a private one if one is needed.
 
     Returns
     -------

@@ -41,7 +41,7 @@ def add(
     picks : path, list of path or obspy.Catalog
         The new events, in any format that `data.picks` takes.
     differential_times : path or list of path
-        They tie the new events to each other and to earlier ones.
+        They link the new events to each other and to earlier ones.
     workers : int, optional
         How many cores to use. Default: all.
     address : str, optional

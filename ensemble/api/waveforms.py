@@ -49,7 +49,7 @@ def simulate(
     workers : int, optional
         How many cores to use. Default: all.
     address : str, optional
-        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
+        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a running Ray, or a private one if one is needed.
 
     Returns
     -------
@@ -101,7 +101,7 @@ def bank(
     workers : int, optional
         How many cores to use. Default: all.
     address : str, optional
-        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a Ray that is running, or a private one.
+        "HOST:PORT" of a Ray cluster to join. Default: `RAY_ADDRESS`, a running Ray, or a private one if one is needed.
     overwrite : bool
         Whether to replace a bank that is there, in place of resuming it.
 

@@ -18,7 +18,7 @@ def add(
     run: RunFolder,
     picks: Annotated[list[Path], typer.Option(metavar="FILE", help="The new events' picks. May be repeated.")],
     differential_times: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="They tie new events to earlier ones. May be repeated.")
+        list[Path] | None, typer.Option(metavar="FILE", help="They link new events to earlier ones. May be repeated.")
     ] = None,
     workers: Workers = None,
     address: Address = None,

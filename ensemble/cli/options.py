@@ -19,7 +19,7 @@ Earth = Annotated[
 ]
 Address = Annotated[
     str | None,
-    typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else a private Ray."),
+    typer.Option(metavar="HOST:PORT", help="Join this Ray cluster. Default: RAY_ADDRESS, else this machine."),
 ]
 Figures = Annotated[
     list[str] | None,

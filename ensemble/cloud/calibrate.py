@@ -34,7 +34,7 @@ from solvers.parallel import local_threads
 from solvers.traveltime.tables import Tables
 
 _GROUPS = 10  # Each group of Earths gets its own models, so that one unlucky set of models cannot bias all.
-_HYPOCENTRES_PER_GROUP = 10_000_000  # The driver holds them.
+_HYPOCENTRES_PER_GROUP = 30_000_000  # The driver holds them, in a gigabyte.
 _SINGLE_MODEL_DRAWS = 500
 
 
@@ -155,11 +155,11 @@ def _in_learned_earth(trial: _Trial, earth: int) -> list[Summary]:
     inversion = replace(trial.inversion, search=trial.inversion.search._replace(draws=0, seed=seed))
     method, _ = build_ensemble(replace(trial.earths, seed=seed), observations.with_known(trial.known), inversion)
     numbers = np.arange(trial.settings.bootstraps)
-    errors = []
-    for member in map(method.draw, range(trial.settings.models)):
+    errors = np.empty((trial.settings.models, len(numbers), *trial.truth.places.shape), np.float32)
+    for member in map(method.draw, range(len(errors))):
         located = method.locate(member, len(numbers) if trial.settings.start == "posterior" else 0)
-        errors.append(trial.errors(method.bootstrap(member, located, numbers).places))
-    return [trial.summary(np.array(errors)), single]
+        errors[member.model] = trial.errors(method.bootstrap(member, located, numbers).places)
+    return [trial.summary(errors), single]
 
 
 def _in_prior_models(executor: Executor, trial: _Trial, count: int) -> Iterator[list[Summary]]:
@@ -171,11 +171,13 @@ def _in_prior_models(executor: Executor, trial: _Trial, count: int) -> Iterator[
         for number, group in enumerate(groups):
             observations, singles = zip(*executor.map(_simulate, trial, group.tolist()), strict=True)
             methods = [build_ensemble(trial.earths, own, None)[0] for own in observations]
-            by_model = []
-            for result in executor.map(_in_model, (trial, methods), range(number * models, (number + 1) * models)):
-                by_model.append(result)
+            errors = np.empty((models, len(group), 2, trial.settings.bootstraps, *trial.truth.places.shape), np.float32)
+            log_evidence = np.empty((models, len(group)))
+            for row, result in enumerate(
+                executor.map(_in_model, (trial, methods), range(number * models, (number + 1) * models))
+            ):
+                errors[row], log_evidence[row] = result
                 advance()
-            errors, log_evidence = map(np.array, zip(*by_model, strict=True))
             for earth, single in enumerate(singles):
                 yield [*(trial.summary(errors[:, earth, start], log_evidence[:, earth]) for start in (0, 1)), single]
 

@@ -132,5 +132,4 @@ def _complete(
         del prepared  # The workers need its memory.
         give_back_freed_memory()
         compute(executor, job, ledger)
-        folder.sweep()  # A worker may have been lost in the middle of a file.
     return store

@@ -10,7 +10,7 @@ from ensemble.cloud.setup import RunSetup
 from ensemble.location.fit_warnings import name_outliers, warn_of_poor_fits
 from ensemble.location.linking import differential_columns, unlinked_reasons
 from ensemble.location.reference import Reference
-from ensemble.location.relocators import NO_TIMES, DoubleDifference
+from ensemble.location.relocators import NO_TIMES, DoubleDifference, warn_if_unconverged
 from ensemble.records.bulletin import Bulletin, cluster_columns, position_columns
 from ensemble.records.columns import Columns
 from ensemble.study.survey import Survey
@@ -47,6 +47,8 @@ def with_learned_columns(
     if known := mean.observations.known:
         learned.statuses[np.isfinite(known.sigmas[:, 0])] = KNOWN_SOURCE
     warn_of_poor_fits(survey, learned, is_learned=True)
+    if mean.relocation:
+        warn_if_unconverged(mean.relocation, survey.notes)
     count = len(catalog)
     events = mean.picks.events
     is_outlier = name_outliers(survey, learned, "student_t", threads)

@@ -15,14 +15,8 @@ from solvers.inversion.unknowns import STRUCTURE
 from solvers.velocity.model import PHASES
 
 _MOST_DEVIATION = 4.0
-
-
 _MOST_STRUCTURE = 0.12
-
-
 _MOST_PICK_FACTOR = 2.0
-
-
 _CHI2_99 = 11.34
 _COMPARED_EVENTS = 40
 

@@ -17,6 +17,7 @@ from ensemble.cloud.observations import Observations
 from ensemble.cloud.setup import RunSetup
 from ensemble.cloud.tasks import CloudJob, residual_rms_s
 from ensemble.location.audit import Audit, audit_tables
+from ensemble.location.fit_warnings import warn_if_most_are_flagged
 from ensemble.location.linking import find_links, has_times, relocated
 from ensemble.location.locate import reference_bulletin
 from ensemble.location.reference import Reference, locate_in_reference
@@ -133,6 +134,7 @@ def prepare_run(
     prepared, mean = prepare_events(survey, settings, reference, earths, inversion, threads, mapper=mapper)
     earths = prepared.method.earths
     times, audit = audit_tables(reference, survey, earths.prior, settings.ensemble, threads)
+    warn_if_most_are_flagged(prepared.catalog.events["status"], survey.notes)
     tables = _reference_tables(survey, settings, reference) | prepared.tables
     if mean and mean.fitted:
         tables |= inversion_tables(setup, reference, mean.fitted, mean, positions_of(tables["profile"]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.cloud.cloud_warnings import warn_of_misfit, warn_of_model_count, warn_of_unresolved_depths
-from ensemble.cloud.new_events.drift import warn_of_drift
+from ensemble.cloud.new_events.drift import warn_of_many_added
 from ensemble.cloud.parts import Part, joined_bulletin, joined_rows, parts_of
 from ensemble.cloud.questions import shapes
 from ensemble.cloud.questions.places import place_tables
@@ -26,7 +26,6 @@ from ensemble.records.bulletin import (
 )
 from ensemble.records.columns import Columns, chosen, stacked
 from ensemble.records.notes import Notes
-from ensemble.store.additions import additions_of
 from ensemble.store.cloud import CloudStore
 from ensemble.store.summaries import remembered
 from solvers.compiled import Array
@@ -143,8 +142,7 @@ def done_models(parts: Sequence[Part]) -> Array:
 
 def results_of(store: CloudStore, mapper: Mapper, keep: bool = False) -> Results:
     """Of a partial run, the models that are whole."""
-    additions = additions_of(store.place.parent)
-    parts = parts_of(store, additions)
+    parts = parts_of(store)
     done = done_models(parts)
     weights = model_weights(store, done)
     references = [part.store.reference() for part in parts]
@@ -164,8 +162,8 @@ def results_of(store: CloudStore, mapper: Mapper, keep: bool = False) -> Results
     }
     if reference.has_arrivals:
         warn_of_unresolved_depths(events, attributes.get("searched_depth_range_m", np.inf), notes)
-    if additions:
-        warn_of_drift(references[0], reference, list(additions[-1].digests), notes)
+    if store.is_learned:
+        warn_of_many_added(store.events, len(reference) - store.events, notes)
     catalog = replace(
         reference, events=events, samples_m=summary.samples_m, warnings=notes.warnings + reference.warnings
     )

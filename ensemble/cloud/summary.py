@@ -82,12 +82,12 @@ class CloudInMemory:
     def __init__(self, offsets: Array) -> None:
         """By model, bootstrap, event and component."""
         _, self.bootstraps, self.events, _ = offsets.shape
-        self._offsets = np.ascontiguousarray(np.moveaxis(offsets, 3, 1), np.float32)
+        self._offsets = np.moveaxis(offsets, 3, 1)
 
     def read_blocks(self, models: Array, events: slice | None = None) -> Iterator[tuple[int, Array, Array]]:
         numbers = np.arange(self.bootstraps)
         for model in models.tolist():
-            yield model, numbers, np.ascontiguousarray(self._offsets[model, ..., events or slice(None)])
+            yield model, numbers, np.ascontiguousarray(self._offsets[model, ..., events or slice(None)], np.float32)
 
 
 @dataclass(frozen=True)

@@ -78,3 +78,4 @@ def compute(executor: Executor, job: Shared, ledger: Ledger) -> None:
             executor.run_models(job, work, on_done)
         finally:
             ledger.flush()
+    ledger.store.place.parent.sweep()  # A worker may have been lost in the middle of a file.

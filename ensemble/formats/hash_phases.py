@@ -28,7 +28,7 @@ class Header(NamedTuple):
 
     pattern: re.Pattern[str]
     event_id: slice
-    errors: tuple[slice, ...] = ()  # Sideways and in depth, in km.
+    errors: tuple[slice, ...] = ()  # Horizontal and in depth, in km.
 
 
 class _Layout(NamedTuple):

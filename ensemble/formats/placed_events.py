@@ -23,7 +23,7 @@ _ORIGINS = (
 
 class PlacedEvent(NamedTuple):
     origin: Origin
-    sigmas_m: tuple[float, float] = (math.nan, math.nan)  # Sideways and in depth.
+    sigmas_m: tuple[float, float] = (math.nan, math.nan)  # Horizontal and in depth.
 
 
 def read_placed_events(source: Source) -> list[PlacedEvent]:

@@ -3,11 +3,19 @@
 import numpy as np
 
 from ensemble.location.reference import Reference
-from ensemble.records.notes import quoted
+from ensemble.records.notes import Notes, quoted
 from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.location.locate import Search
-from solvers.location.quality import NORMAL_MEDIAN, ON_SEARCH_BORDER, POOR_FIT, misfits, outlying_picks
+from solvers.location.quality import (
+    NORMAL_MEDIAN,
+    ON_SEARCH_BORDER,
+    POOR_FIT,
+    SEVERAL_MODES,
+    TOO_FEW_PICKS,
+    misfits,
+    outlying_picks,
+)
 from solvers.velocity.model import PHASES
 
 _POOR_FIT = 3.0
@@ -40,6 +48,18 @@ def warn_of_poor_fits(survey: Survey, reference: Reference, is_learned: bool = F
             f"Residuals are typically {misfit:.1f} times the picks' errors, "
             "so the data's share of the uncertainty is too small. "
             'Check the model, the stations and the errors, or run with ensemble.earth = "learned".',
+            severity="serious",
+        )
+
+
+def warn_if_most_are_flagged(statuses: Array, notes: Notes) -> None:
+    """Each of these makes an event's ellipsoid misleading."""
+    flagged = np.isin(statuses, [ON_SEARCH_BORDER, POOR_FIT, SEVERAL_MODES]).sum()
+    if 2 * flagged > (placed := np.sum(statuses != TOO_FEW_PICKS)):
+        notes.warn(
+            "most_events_flagged",
+            f"{flagged:,} of {placed:,} events lie on the border of the search, fit poorly or have several modes. "
+            "Their status says which. Widen the search, correct the picks, or add stations.",
             severity="serious",
         )
 

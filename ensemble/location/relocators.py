@@ -78,13 +78,7 @@ class DoubleDifference:
 
     def solve(self, tables: Tables, starts: Array, notes: Notes) -> tuple[Array, Array, Array]:
         fit = self.fit(tables, starts)
-        if not fit.has_settled:
-            notes.warn(
-                "relocation_not_converged",
-                "The double-difference fit has not settled, so its errors may be too small. "
-                "Check the sign of the differential times, the starting places and the model.",
-                severity="serious",
-            )
+        warn_if_unconverged(fit, notes)
         places = starts.copy()
         places[self.system.events] = fit.places
         return places, self.labels, np.full(self.events, NO_TIMES, object)
@@ -108,6 +102,16 @@ class DoubleDifference:
 
 
 Relocator = ClusterGrowing | DoubleDifference
+
+
+def warn_if_unconverged(fit: Fit, notes: Notes) -> None:
+    if not fit.has_settled:
+        notes.warn(
+            "relocation_not_converged",
+            "The double-difference fit has not settled, so its errors may be too small. "
+            "Check the sign of the differential times, the starting places and the model.",
+            severity="serious",
+        )
 
 
 def starting_places(found: Locations, numbers: Array) -> Array:

@@ -26,10 +26,6 @@ class AnsweringJob(Job, Protocol):
     def answer(self, request: Any, members: Iterable[Any]) -> Any: ...
 
 
-def load(module: str) -> None:
-    importlib.import_module(module)
-
-
 class TableCache:
     """Every call brings the job, so an actor that Ray has restarted can go on."""
 
@@ -61,8 +57,9 @@ class TableCache:
             self.keep(job, models)
         return job.answer(request, (self._members.get(model) or job.draw(model) for model in models))
 
-    def load(self, module: str) -> None:
-        load(module)
+    @staticmethod
+    def load(module: str) -> None:
+        importlib.import_module(module)
 
     def forget(self) -> None:
         """The next job has other models under the same numbers."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ensemble.records.notes import log
-from ensemble.runtime.cache import RunJob, TableCache, load
+from ensemble.runtime.cache import RunJob, TableCache
 from ensemble.runtime.pool import Pool, WorkerLost
 from ensemble.runtime.session import is_private, spare_actors
 from solvers.errors import HypocloudError
@@ -49,7 +49,7 @@ def warm_up(pool: Pool, job_class: type) -> None:
         if slot not in spare_actors():
             spare_actors()[slot] = _new_actor(pool, slot)
             spare_actors()[slot].load.remote(job_class.__module__)
-            pool.submit(load, job_class.__module__)
+            pool.submit(TableCache.load, job_class.__module__)
 
 
 class Scheduler:

@@ -90,7 +90,7 @@ class Perturbation(StudySection):
         None, description="The relative standard deviation: 0.05 is 5%."
     )
     edges_m: list[float] = Field([], description="With `depth_ranges`: the depths that part the ranges.")
-    horizontal_length_m: Positive | None = Field(None, description="With `field`: the correlation length sideways.")
+    horizontal_length_m: Positive | None = Field(None, description="With `field`: the horizontal correlation length.")
     vertical_length_m: Positive | None = Field(None, description="With `field`: the correlation length in depth.")
     keep_order: bool = Field(
         False,
@@ -186,7 +186,7 @@ class Relocation(StudySection):
     )
     max_end_distance_m: Positive = Field(6000.0, description="A merge is refused if the centroids end farther apart.")
     max_horizontal_shift_m: Positive = Field(
-        2000.0, description="A merge is refused if a cluster moves farther sideways."
+        2000.0, description="A merge is refused if a cluster moves farther horizontally."
     )
     max_vertical_shift_m: Positive = Field(
         2000.0, description="A merge is refused if a cluster moves farther up or down."

@@ -116,7 +116,7 @@ class Study:
 
     @cached_property
     def catalogue_sigmas_m(self) -> Array:
-        """By event: those errors, sideways and in depth. NaN where none is stated."""
+        """By event: those errors, horizontal and in depth. NaN where none is stated."""
         sigmas_m = np.full((len(self.event_ids), 2), np.nan)
         for event_id, event in self.placed_events.items():
             if (row := self._id_finder.find(event_id)) != UNKNOWN:

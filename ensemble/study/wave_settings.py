@@ -57,7 +57,7 @@ class BankSettings(StudySection):
     """A waveform bank, for `bank`. Its random numbers follow from `ensemble.seed`."""
 
     origins: Annotated[int, Field(ge=1, le=100_000)] = Field(
-        description="Evenly spread in depth, and at random sideways."
+        description="Evenly spread in depth, and at random laterally."
     )
     east_m: Range = Field(description="The origins' range.")
     north_m: Range = Field(description="The origins' range.")

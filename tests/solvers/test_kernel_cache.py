@@ -25,22 +25,30 @@ def scaled(value):
 PROGRAM = "from solvers.sample import scaled; print(scaled(1), sum(scaled.stats.cache_hits.values()))"
 
 
-@pytest.mark.slow
-def test_a_changed_comment_compiles_nothing_and_a_changed_import_does(tmp_path):
-    (own := tmp_path / "solvers").mkdir()
+def result_and_hits(folder, kernel, helper, program=PROGRAM):
+    (own := folder / "solvers").mkdir(exist_ok=True)
     for name in ("__init__.py", "compiled.py", "kernel_cache.py"):
         shutil.copy(SOLVERS / name, own)
+    (own / "sample.py").write_text(kernel)
+    (own / "helper.py").write_text(helper)
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+    return subprocess.check_output([sys.executable, "-Bc", program], cwd=folder, env=variables, text=True).split()
 
-    def result_and_hits(kernel, helper):
-        (own / "sample.py").write_text(kernel)
-        (own / "helper.py").write_text(helper)
-        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return subprocess.check_output([sys.executable, "-Bc", PROGRAM], cwd=tmp_path, env=variables, text=True).split()
 
-    assert result_and_hits(KERNEL, "FACTOR = 2\n") == ["2", "0"]
+@pytest.mark.slow
+def test_a_changed_comment_compiles_nothing_and_a_changed_import_does(tmp_path):
+    assert result_and_hits(tmp_path, KERNEL, "FACTOR = 2\n") == ["2", "0"]
     explained = "# A new line.\n" + KERNEL.replace("(value):", '(value):  # Why.\n    """What."""')
-    assert result_and_hits(explained, '"""A docstring."""\nFACTOR = 2  # Twice.\n') == ["2", "1"]
-    assert result_and_hits(KERNEL, "FACTOR = 3\n") == ["3", "0"]
+    assert result_and_hits(tmp_path, explained, '"""A docstring."""\nFACTOR = 2  # Twice.\n') == ["2", "1"]
+    assert result_and_hits(tmp_path, KERNEL, "FACTOR = 3\n") == ["3", "0"]
+
+
+@pytest.mark.slow
+def test_a_reloaded_module_gets_its_new_code(tmp_path):
+    result_and_hits(tmp_path, KERNEL, "FACTOR = 2\n")
+    edit = "path = pathlib.Path(own.__file__); path.write_text(path.read_text().replace('* value', '+ value'))"
+    program = f"import importlib, pathlib, solvers.sample as own; {edit}; print(importlib.reload(own).scaled(1))"
+    assert result_and_hits(tmp_path, KERNEL, "FACTOR = 2\n", program) == ["3"]
 
 
 def test_all_the_code_of_every_solver_counts():

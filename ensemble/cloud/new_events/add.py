@@ -8,6 +8,7 @@ import numpy as np
 
 from ensemble.cloud.ledger import Ledger, damaged_parts
 from ensemble.cloud.master_events import MasterEvents, with_cluster_numbers
+from ensemble.cloud.new_events.drift import warn_of_drift
 from ensemble.cloud.new_events.identification import StoredEvents, digests_of, identified, master_rows, to_add
 from ensemble.cloud.new_events.stored_run import SHARED_BYTES, StoredRun
 from ensemble.cloud.prepare import Prepared, prepare_events
@@ -16,6 +17,7 @@ from ensemble.cloud.tasks import compute
 from ensemble.formats.dt import read_differential_times
 from ensemble.formats.text import Source
 from ensemble.location.reference import locate_in_reference, usable_picks
+from ensemble.records.columns import chosen
 from ensemble.records.names import UNKNOWN, EventIds
 from ensemble.records.notes import Notes, log
 from ensemble.records.observations import DifferentialTimeFile, PickedEvent
@@ -128,6 +130,9 @@ def _prepared(
     earths, inversion, audit = run.earths_around(survey, reference, threads)
     masters = MasterEvents.of(stored.bulletin, stored.parts, rows, reference.zero_s)
     prepared, _ = prepare_events(survey, settings, reference, earths, inversion, threads, masters)
+    arrivals = prepared.catalog.arrivals
+    is_new = np.array([event_id in addition.digests for event_id in arrivals["event_id"]], bool)
+    warn_of_drift(run.reference.arrivals, chosen(arrivals, is_new), notes)
     catalog = with_cluster_numbers(prepared.catalog, stored.bulletin.events["cluster_id"], rows)
     tables = prepared.tables | {"profile": run.store.table("profile")}
     return replace(prepared, catalog=catalog, tables=tables, audit=audit)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ensemble.records.bulletin import Bulletin
-from ensemble.records.columns import chosen
+from ensemble.records.columns import Columns
 from ensemble.records.notes import Notes, quoted
 from solvers.location.quality import NORMAL_MEDIAN
 
@@ -12,18 +11,20 @@ _MOST_GROWTH = 1.5  # Of the residuals' typical size.
 _FEWEST_PICKS = 30
 _FEWEST_AT_A_STATION = 5
 _MOST_SHIFT = 2.0  # In the picks' errors.
+_LEARN_AGAIN = "Run the study again with all events, so that the Earth is learned anew."
 
 
-def warn_of_drift(own: Bulletin, whole: Bulletin, latest: list[str], notes: Notes) -> None:
-    """The latest events' residuals are compared with those of the run's own."""
-    is_learned = "learned_residual_s" in own.arrivals
-    remedy = "Run the study again with all events" + (", so that the Earth is learned anew." if is_learned else ".")
-    added = len(whole) - len(own)
-    if is_learned and added > _MOST_ADDED_SHARE * len(own):
-        notes.warn("many_added", f"{added:,} events have been added to the run's {len(own):,}. {remedy}")
+def warn_of_many_added(own: int, added: int, notes: Notes) -> None:
+    """To a run in a learned Earth."""
+    if added > _MOST_ADDED_SHARE * own:
+        notes.warn("many_added", f"{added:,} events have been added to the run's {own:,}. {_LEARN_AGAIN}")
+
+
+def warn_of_drift(old: Columns, new: Columns, notes: Notes) -> None:
+    """The residuals of an addition's arrivals are compared with those of the run's own."""
+    is_learned = "learned_residual_s" in old
+    remedy = _LEARN_AGAIN if is_learned else "Run the study again with all events."
     prefix = "learned_" if is_learned else ""
-    old = own.arrivals
-    new = chosen(whole.arrivals, np.isin(whole.arrivals["event_id"], latest))
     old_sizes, new_sizes = (picks[f"{prefix}residual_s"] / picks[f"{prefix}sigma_s"] for picks in (old, new))
     if len(new_sizes) >= _FEWEST_PICKS:
         growth = np.median(np.abs(new_sizes)) / max(np.median(np.abs(old_sizes)), NORMAL_MEDIAN)

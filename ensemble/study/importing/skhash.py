@@ -134,10 +134,10 @@ def _catalogue(file: Source) -> list[PlacedEvent]:
 
 
 def _with_errors(events: list[PlacedEvent], variables: _Variables) -> list[PlacedEvent]:
-    moves_sideways = variables.is_set("perturb_epicentral_location")
+    moves_laterally = variables.is_set("perturb_epicentral_location")
     defaults_m = [1e3 * variables.number(f"default_{side}_uncert_km", 1.0) for side in ("horz", "vert")]
     result = []
     for event in events:
         across_m, down_m = (own if own >= 0 else usual for own, usual in zip(event.sigmas_m, defaults_m, strict=True))
-        result.append(event._replace(sigmas_m=(across_m * moves_sideways, down_m)))
+        result.append(event._replace(sigmas_m=(across_m * moves_laterally, down_m)))
     return result

@@ -68,7 +68,9 @@ def test_an_added_event_gets_the_cloud_of_a_full_run_and_no_other_moves(split, e
     full = ensemble.run(study.path, tmp_path / "full")
     ours, theirs = (run.cloud("12") - run.cloud("3") for run in (ensemble.open_run(folder), full))
     assert np.linalg.norm(np.mean(ours - theirs, axis=(0, 1))) < 2 + np.linalg.norm(theirs.mean(axis=1).std(axis=0))
-    assert np.linalg.norm(ours.std(axis=(0, 1))) == pytest.approx(np.linalg.norm(theirs.std(axis=(0, 1))), rel=0.15)
+    over = (0, 1) if earth == "prior" else 1  # Learned members differ between the runs, so those count one by one.
+    spreads_m = [np.sqrt(own.var(axis=over).reshape(-1, 3).mean(axis=0)) for own in (ours, theirs)]
+    assert spreads_m[0] == pytest.approx(spreads_m[1], rel=0.2)
     tables = [run.catalog().to_dataframe() for run in (added, full)]
     sizes = [table["semi_major_m"][EARLY:] / table["semi_major_m"][:EARLY].median() for table in tables]
     assert sizes[0].to_numpy() == pytest.approx(sizes[1], rel=0.05)
@@ -118,7 +120,8 @@ def test_strange_stations_ids_and_drifts_are_named(early, tmp_path):
 
     drifted = [pick_table(study, n, f"new{n}", 50_000, 0.1) for n in range(6)]
     extra = pick_table(study, 0, "new0", 50_000, name="XX{}").splitlines(True)[0]
-    verdict = ensemble.add(folder, write_picks(tmp_path / "c.csv", *drifted, extra)).verdict()
+    ensemble.add(folder, write_picks(tmp_path / "c.csv", *drifted, extra))
+    verdict = ensemble.add(folder, write_picks(tmp_path / "d.csv", pick_table(study, 0, "harmless", 90_000))).verdict()
     assert verdict == ensemble.open_run(folder).verdict() and "residuals_grown" in [own.code for own in verdict.reasons]
     said = " ".join(ensemble.open_run(folder).catalog().warnings)
     assert 'station "XX0" is not in the run' in said and 'P residuals at "ST2" have drifted by +0.0' in said

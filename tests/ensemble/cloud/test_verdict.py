@@ -18,7 +18,7 @@ from ensemble.location import accuracy
 from ensemble.records.notes import Notes, Notice
 from ensemble.store.folder import Folder
 from ensemble.store.stored_warnings import warnings_in
-from tests.studies import write_uniform_study
+from tests.studies import prepared, write_uniform_study
 
 pytestmark = pytest.mark.usefixtures("any_executor", "without_report")
 ROOT = Path(__file__).parents[3]
@@ -90,6 +90,19 @@ def test_p_picks_at_a_ring_of_stations_leave_the_depths_open_and_the_verdict_say
     study.edit("picks.obs", "1.00e-02", "5.00e-02")
     verdict = ensemble.run(study.path, tmp_path / "run", earth="learned", models=30).verdict()
     assert not verdict.is_reliable and "depths_unresolved" in codes(verdict.reasons)
+
+
+def test_events_pinned_to_the_border_of_the_search_make_a_run_unreliable(uniform):
+    uniform.edit("study.toml", "[0, 8000]", "[0, 2000]")
+    warnings = prepared(ensemble.load_study(uniform.path)).catalog.warnings
+    assert "most_events_flagged" in codes(own for own in warnings if own.severity == "serious")
+
+
+@pytest.mark.slow
+def test_a_relocation_that_does_not_converge_is_named_in_a_learned_earth_too(uniform, monkeypatch):
+    monkeypatch.setattr("solvers.double_difference.fit._MOST_STEPS", 0)
+    uniform.set("ensemble", 'earth = "learned"')
+    assert "relocation_not_converged" in codes(prepared(ensemble.load_study(uniform.path)).catalog.warnings)
 
 
 @pytest.mark.parametrize(("error_s", "severity"), [(0.0021, "caution"), (0.004, "serious")])

@@ -84,9 +84,23 @@ def test_a_run_killed_while_it_learns_starts_again(uniform, tmp_path, barrier, w
     with started("run", uniform.path, "--out", tmp_path / "run", "--workers", 1, env=barrier.variables) as driver:
         assert any("Learning the Earth" in line for line in driver.stderr)
         kill_driver(driver)
+    assert (
+        "Checking the fast tables" not in (tmp_path / "run/run.log").read_text()
+        and not (tmp_path / "run/ensemble.zarr").exists()
+    )
     for name in ("run", "quiet"):
         ensemble.run(uniform.path, tmp_path / name, workers=1)
     assert stored_files(tmp_path / "run") == stored_files(tmp_path / "quiet")
+
+
+def test_a_schedulers_signal_stops_a_run_on_one_worker_and_says_how_to_resume(undisturbed, tmp_path, barrier):
+    barrier.close_from_model(3)
+    with started("run", undisturbed[0], "--out", tmp_path / "run", "--workers", 1, env=barrier.variables) as driver:
+        barrier.hold(driver)
+        driver.terminate()
+        assert any("To resume:" in line for line in driver.stderr)
+        barrier.open()
+        assert driver.wait(60) == 130 and models_done(tmp_path / "run") == 3
 
 
 @pytest.mark.release
