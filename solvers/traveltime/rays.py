@@ -39,7 +39,7 @@ def layered_times_s(
         refractors = _refractors(profile, depths_m.max() + distance_m.max() / 2)
         largest_sine = np.inf
     else:
-        refractors = np.zeros((0, 3))
+        refractors = np.zeros((0, 4))
         largest_sine = math.sin(math.radians(direct_within_deg))
     return _times(profile, refractors, depths_m, distance_m.ravel(), largest_sine).reshape(distance_m.shape)
 
@@ -56,26 +56,18 @@ def station_phase_times_s(
 
 
 def _refractors(profile: Array, deepest_m: float) -> Array:
-    """Rows of depth, velocity and gradient where a wave may run: each boundary's faster side, and turning depths."""
+    """Rows of depth, velocity, gradient and layer where a wave may run.
+
+    Those are each boundary's faster side, which has no layer, and turning depths.
+    """
     top_m, velocity, gradient = profile
     base_m = np.append(top_m[1:], max(deepest_m, top_m[-1]))
-    rows = [
-        np.column_stack(
-            [top_m[1:], np.maximum(velocity[1:], (velocity + gradient * (base_m - top_m))[:-1]), 0 * top_m[1:]]
-        )
-    ]
+    faster_m_s = np.maximum(velocity[1:], (velocity + gradient * (base_m - top_m))[:-1])
+    rows = [(top_m[1:], faster_m_s, 0, np.nan)]
     for layer in np.flatnonzero(gradient):
         below_m = np.linspace(0, base_m[layer] - top_m[layer], _TURNING_DEPTHS)
-        rows.append(
-            np.column_stack(
-                [
-                    top_m[layer] + below_m,
-                    velocity[layer] + gradient[layer] * below_m,
-                    np.full_like(below_m, gradient[layer]),
-                ]
-            )
-        )
-    return np.vstack(rows)
+        rows.append((top_m[layer] + below_m, velocity[layer] + gradient[layer] * below_m, gradient[layer], layer))
+    return np.vstack([np.column_stack(np.broadcast_arrays(*columns)) for columns in rows])
 
 
 @kernel
@@ -86,20 +78,11 @@ def _times(profile: Array, refractors: Array, depths_m: Array, distances_m: Arra
         lower_m = depths_m[1, pair]
         distance_m = distances_m[pair]
         time_s = _direct_s(profile, upper_m, lower_m, distance_m, largest_sine)
-        for refractor in range(len(refractors)):
-            time_s = min(
-                time_s,
-                _refracted_s(profile, upper_m, lower_m, distance_m, refractors[refractor, 0], refractors[refractor, 1]),
-            )
-            if (
-                refractor
-                and refractors[refractor, 0] > refractors[refractor - 1, 0]
-                and refractors[refractor, 2] == refractors[refractor - 1, 2] != 0
-            ):
-                time_s = min(
-                    time_s,
-                    _turning_s(profile, upper_m, lower_m, distance_m, refractors[refractor - 1], refractors[refractor]),
-                )
+        for row in range(len(refractors)):
+            own = refractors[row]
+            time_s = min(time_s, _refracted_s(profile, upper_m, lower_m, distance_m, own[0], own[1]))
+            if row and own[3] == refractors[row - 1, 3]:
+                time_s = min(time_s, _turning_s(profile, upper_m, lower_m, distance_m, refractors[row - 1], own))
         times_s[pair] = time_s
     return times_s
 

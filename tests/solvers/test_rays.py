@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
@@ -43,6 +43,7 @@ def test_a_gradient_has_its_analytic_times_and_a_shadow_where_the_ray_would_have
     np.testing.assert_allclose(direct_s, np.where(sources_m[:, 0] < level_ray_m, exact_s, np.nan))
 
 
+@example(118)  # Two layers of one gradient, with others between them.
 @given(st.integers(0, 1000))
 def test_first_arrivals_agree_with_fast_marching_in_any_layers(seed):
     rng, lattice = np.random.default_rng(seed), Lattice((0.0, 0.0, 0.0), (1.0, 10.0, 5.0), (1, 301, 401))
