@@ -63,3 +63,14 @@ def test_all_the_code_of_every_solver_counts():
         source = path.read_text(encoding="utf-8")
         code = kernel_cache.without_comments(source)
         assert statements(code) == statements(source) and '"""' not in code, path
+
+
+@pytest.mark.release
+def test_bounds_checks_reach_a_kernels_steps_although_it_was_cached_without_them(tmp_path, monkeypatch):
+    source = "from solvers.compiled import kernel, step\n@step\ndef at(values):\n    return values[2]\n"
+    source += "@kernel\ndef beyond(values):\n    return at(values)\n"
+    program = "import numpy, solvers.sample as own\ntry: print(own.beyond(numpy.arange(3)[:2]))\n"
+    program += "except IndexError: print('caught')"
+    for is_checked, expected in (("0", "2"), ("1", "caught")):
+        monkeypatch.setenv("NUMBA_BOUNDSCHECK", is_checked)
+        assert result_and_hits(tmp_path, source, "", program) == [expected]
