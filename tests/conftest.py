@@ -15,7 +15,7 @@ from tests.studies import hypocloud, hypocloud_in_this_process, stored_files, wr
 LEFT_OUT = {"quick": {"slow", "release"}, "usual": {"release"}, "release": set()}
 EXAMPLES = {"quick": 5, "usual": 25, "release": 200}  # Of each property.
 # So that no core is left alone with a slow file at the end, and the two begin by compiling different kernels.
-FIRST = "learned waves faults waveforms cluster executor run new_events docstrings inversion report"
+FIRST = "learned waves faults waveforms cluster executor run new_events inversion report"
 
 
 def pytest_addoption(parser):

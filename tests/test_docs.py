@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 PROJECTION = pyproj.Proj(proj="aeqd", lat_0=48, lon_0=11)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_page_on_own_data_runs_as_written(uniform):
     (uniform.folder / "study.toml").unlink()
     uniform.write("wells.csv", "well,east_m,north_m,depth_m\nGT1,0,0,0\nGT1,400,300,3000\n")

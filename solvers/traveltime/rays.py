@@ -63,10 +63,10 @@ def _refractors(profile: Array, deepest_m: float) -> Array:
     top_m, velocity, gradient = profile
     base_m = np.append(top_m[1:], max(deepest_m, top_m[-1]))
     faster_m_s = np.maximum(velocity[1:], (velocity + gradient * (base_m - top_m))[:-1])
-    rows = [(top_m[1:], faster_m_s, 0, np.nan)]
+    rows: list[tuple[Array | float, ...]] = [(top_m[1:], faster_m_s, 0, np.nan)]
     for layer in np.flatnonzero(gradient):
         below_m = np.linspace(0, base_m[layer] - top_m[layer], _TURNING_DEPTHS)
-        rows.append((top_m[layer] + below_m, velocity[layer] + gradient[layer] * below_m, gradient[layer], layer))
+        rows.append((top_m[layer] + below_m, velocity[layer] + gradient[layer] * below_m, gradient[layer], int(layer)))
     return np.vstack([np.column_stack(np.broadcast_arrays(*columns)) for columns in rows])
 
 

@@ -43,7 +43,7 @@ def test_a_changed_comment_compiles_nothing_and_a_changed_import_does(tmp_path):
     assert result_and_hits(tmp_path, KERNEL, "FACTOR = 3\n") == ["3", "0"]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_reloaded_module_gets_its_new_code(tmp_path):
     result_and_hits(tmp_path, KERNEL, "FACTOR = 2\n")
     edit = "path = pathlib.Path(own.__file__); path.write_text(path.read_text().replace('* value', '+ value'))"

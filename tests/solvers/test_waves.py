@@ -95,7 +95,7 @@ def test_the_full_space_solution_with_its_near_field(solver, wanted, most):
     assert full_space_misfit(solver, **wanted) < most
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_error_falls_with_the_fourth_power_of_the_spacing():
     coarse, fine = (
         full_space_misfit("finite-difference", spacing_m=spacing_m, step_s=0.001) for spacing_m in (100, 62.5)

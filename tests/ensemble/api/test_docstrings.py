@@ -68,7 +68,7 @@ def write_example_files(folder):
     study.write("picks.csv", "event_id,station,phase,time\n" + "".join(picks))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_example_runs(tmp_path, monkeypatch, any_executor, without_report):
     write_example_files(tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -127,7 +127,7 @@ def test_a_shot_holds_its_cluster_and_is_located_blind(delayed, tmp_path):
     assert "tested_by_shots" in [reason.code for reason in run.verdict().reasons]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_shot_in_the_wrong_place_and_a_wrong_prior_are_named(tmp_path):
     study = write_delayed_study(tmp_path)
     study.set("data", 'shots = "shots.csv"')
@@ -171,7 +171,7 @@ def test_a_learned_run_in_a_3d_model_holds_the_truth_and_gets_a_good_verdict(tmp
     assert json.loads((tmp_path / "run/verdict.json").read_text())["is_reliable"] is True
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_with_one_event_the_velocities_keep_the_priors_width(tmp_path):
     study = write_delayed_study(tmp_path, events=1)
     study.drop("differential_times")

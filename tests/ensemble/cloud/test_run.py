@@ -205,7 +205,7 @@ def test_without_picks_the_cloud_is_relative_and_says_so(uniform, tmp_path):
     assert "no picks" in catalog.warnings[-1] and "Too few models (4)" in catalog.warnings[0]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_weighting_by_the_picks_finds_the_true_model_and_warns_of_collapse(uniform, tmp_path):
     equal = ensemble.run(uniform.path, tmp_path / "run", models=30).catalog().to_dataframe()
     uniform.set("ensemble", 'weighting = "picks"')

@@ -82,7 +82,7 @@ def test_unresolved_depths_count_whatever_status_hides_them(statuses, spans_m, i
     assert codes(notes.warnings) == ["depths_unresolved"] * is_warned
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_p_picks_at_a_ring_of_stations_leave_the_depths_open_and_the_verdict_says_so(tmp_path):
     study = write_uniform_study(tmp_path)
     study.drop("differential_times")

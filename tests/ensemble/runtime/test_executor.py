@@ -41,23 +41,32 @@ def test_a_3d_models_patch_reaches_the_workers(tmp_path):
     assert stored_files(tmp_path / "1") == stored_files(tmp_path / "2")
 
 
-def test_a_learned_run_its_addition_and_its_answers_do_not_depend_on_the_executor(tmp_path, is_release):
-    study = write_split_study(tmp_path, "learned")
-    answers = []
+@pytest.fixture(scope="module")
+def by_workers(tmp_path_factory, shared_ray, without_report):
+    """A learned run with an addition, by one worker and by two."""
+    folder = write_split_study(tmp_path_factory.mktemp("executors"), "learned").folder
     for workers in (1, 2):
-        folder = tmp_path / f"{workers}"
-        ensemble.run(tmp_path / "early.toml", folder, models=3, bootstraps=4, workers=workers)
-        ensemble.add(folder, study.folder / "late.obs", study.folder / "late.cc", workers=workers)
-        event = obspy.read_events(folder / "catalog.xml")[4]
+        ensemble.run(folder / "early.toml", folder / f"{workers}", models=3, bootstraps=4, workers=workers)
+        ensemble.add(folder / f"{workers}", folder / "late.obs", folder / "late.cc", workers=workers)
+    return {workers: folder / f"{workers}" for workers in (1, 2)}
+
+
+@pytest.mark.parametrize("part", ["", "added/00001"])
+def test_a_learned_run_and_its_addition_do_not_depend_on_the_executor(by_workers, part):
+    assert stored_files(by_workers[1] / part) == stored_files(by_workers[2] / part)
+
+
+@pytest.mark.release
+def test_the_monitors_answers_depend_neither_on_the_executor_nor_on_a_lost_actor(by_workers):
+    answers = []
+    for workers, folder in by_workers.items():
         others = set(ray_processes(psutil.Process(), "ray::TableCache"))
         with ensemble.Monitor(folder, workers=workers) as monitor:
             actors = set(ray_processes(psutil.Process(), "ray::TableCache")) - others
             assert len(actors) == (0 if workers == 1 else 2)
-            for actor in list(actors)[:is_release]:  # Ray starts it again, which takes seconds.
+            for actor in list(actors)[:1]:
                 kill_tree(actor)
-            answers.append(monitor.locate(event))
-    for part in ("", "added/00001"):
-        assert stored_files(tmp_path / "1" / part) == stored_files(tmp_path / "2" / part)
+            answers.append(monitor.locate(obspy.read_events(folder / "catalog.xml")[4]))
     assert answers[0] == answers[1] and answers[0][0]["semi_major_m"] > 0
 
 

@@ -5,7 +5,7 @@ import re
 import shlex
 import signal
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -27,6 +27,13 @@ from tests.tools import (
 )
 
 pytestmark = pytest.mark.slow
+LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def open_sockets(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.net_connections("tcp")
+    return []
 
 
 @pytest.fixture
@@ -44,7 +51,7 @@ def kill_driver(driver):
         kill_tree(agent)
 
 
-def test_a_run_outlives_killed_workers_and_a_driver_killed_at_any_point(undisturbed, tmp_path, barrier):
+def test_a_run_outlives_killed_workers_and_a_driver_killed_at_any_point(undisturbed, tmp_path, barrier, without_report):
     study, expected = undisturbed
     out = tmp_path / "run"
 
@@ -66,6 +73,8 @@ def test_a_run_outlives_killed_workers_and_a_driver_killed_at_any_point(undistur
     with killed_after("depth_offset_m/c", 2) as driver:
         assert status_lines(Folder.at(out))[0].startswith("Running")
         barrier.hold(driver, 2)
+        sockets = [own for process in (driver, *driver.children(recursive=True)) for own in open_sockets(process)]
+        assert sockets and {end.ip for own in sockets for end in (own.laddr, own.raddr) if end} <= LOOPBACK
         for process in [psutil.Process(barrier.waiting()[0]), ray_processes(driver, "ray::TableCache")[0]]:
             kill_tree(process)
         assert any("was lost" in line for line in driver.stderr)
@@ -78,6 +87,7 @@ def test_a_run_outlives_killed_workers_and_a_driver_killed_at_any_point(undistur
     assert (out / "catalog.csv").read_bytes() == (study.parent / "run/catalog.csv").read_bytes()
 
 
+@pytest.mark.release
 def test_a_run_killed_while_it_learns_starts_again(uniform, tmp_path, barrier, without_report):
     uniform.set("ensemble", 'earth = "learned"')
     barrier.close("ensemble.zarr")
@@ -134,8 +144,8 @@ def test_a_run_outlives_ctrl_c_a_schedulers_signal_and_killed_workers(undisturbe
 
 
 @pytest.fixture(scope="module")
-def on_a_small_disk(undisturbed, tmp_path_factory, is_release):
-    """A run on Ray fills its disk, and is resumed, both under strace. The release's tests resume it on Ray too.
+def on_a_small_disk(undisturbed, tmp_path_factory):
+    """A run on Ray fills its disk, and is resumed, both under strace.
 
     The namespace gets a second address and a default route, so that Ray would have something else to choose.
     """
@@ -152,20 +162,21 @@ def on_a_small_disk(undisturbed, tmp_path_factory, is_release):
         printf '^$' >barrier/next && mv barrier/next barrier/closed
         wait $! && exit 1
         rm disk/filler
-        "${traced[@]}" -o calls-2 "$0" run "$1" --out disk/run --workers "$3" && cp -r disk/run run
+        "${traced[@]}" -o calls-2 "$0" run "$1" --out disk/run --workers 2 && cp -r disk/run run
     """
-    workers = 2 if is_release else 1
-    command = in_own_network("bash", "-c", script, COMMAND, undisturbed[0], need("strace"), workers)
+    command = in_own_network("bash", "-c", script, COMMAND, undisturbed[0], need("strace"))
     subprocess.run(command, cwd=folder, env=barrier.variables, check=True, timeout=600)
     return folder
 
 
+@pytest.mark.release
 def test_a_full_disk_gives_a_clear_message_and_then_a_resume(undisturbed, on_a_small_disk):
     said = (on_a_small_disk / "full.txt").read_text()
     assert "is full. Make room" in said and "Traceback" not in said
     assert stored_files(on_a_small_disk / "run") == undisturbed[1]
 
 
+@pytest.mark.release
 def test_a_local_run_listens_on_and_connects_to_loopback_only(on_a_small_disk):
     calls = "".join(path.read_text(errors="replace") for path in on_a_small_disk.glob("calls-*"))
     listening = set(re.findall(r"listen\(\d+<TCP(?:v6)?:\[\[?(.*?)\]?:\d+\]>", calls))
@@ -176,4 +187,4 @@ def test_a_local_run_listens_on_and_connects_to_loopback_only(on_a_small_disk):
         for match in re.findall(r'(?:inet_addr\(|AF_INET6, )"(.*?)"', line)
     }
     assert listening and contacted
-    assert listening | contacted <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert listening | contacted <= LOOPBACK
