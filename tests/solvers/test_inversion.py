@@ -140,6 +140,7 @@ def test_members_have_the_posteriors_covariance_and_their_own_backgrounds(fitted
     )
 
 
+@pytest.mark.slow
 def test_delays_along_rays_are_those_of_a_full_solve_to_first_order():
     model = gradient_model(True, 0.5)
     plan = plan_for(model)
@@ -198,6 +199,7 @@ def test_a_trend_in_the_station_delays_is_likelier_than_a_zigzag_of_the_same_siz
 
 
 @pytest.mark.parametrize("is_smooth", [False, True])
+@pytest.mark.slow
 def test_the_picks_tell_layers_with_steps_from_a_smooth_profile(is_smooth):
     layers = LayeredModel(np.array([0.0, 1200, 3000]), np.array([2800.0, 4500, 6000]), np.array([1600.0, 2600, 3500]))
     plan = plan_for(layers)

@@ -51,6 +51,7 @@ def test_a_reloaded_module_gets_its_new_code(tmp_path):
     assert result_and_hits(tmp_path, KERNEL, "FACTOR = 2\n", program) == ["3"]
 
 
+@pytest.mark.slow
 def test_all_the_code_of_every_solver_counts():
     """Python's own parser says what is code. A body may have been a docstring alone, so each gets a `pass`."""
 

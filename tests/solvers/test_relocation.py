@@ -47,6 +47,7 @@ def _counts(size, seed, number):
 
 
 @given(st.integers(0, 10_000), st.integers(5, 150))
+@pytest.mark.slow
 def test_the_simplex_reaches_the_l1_optimum(seed, count):
     rng, problem = np.random.default_rng(seed), l1_fit.new_problem(count)
     design, weights = np.column_stack([rng.normal(0, 0.2, (count, 3)), np.ones(count)]), rng.integers(1, 4, count)

@@ -188,6 +188,7 @@ def test_watching_waits_for_half_a_file_sets_a_bad_one_aside_and_does_nothing_tw
     assert len(set(ids)) == 11
 
 
+@pytest.mark.slow
 def test_a_run_of_format_1_takes_new_events(tmp_path):
     shutil.unpack_archive(Path(__file__).parents[2] / "fixtures/run-format-1.zip", tmp_path)
     before = ensemble.open_run(tmp_path).catalog()

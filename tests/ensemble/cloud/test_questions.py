@@ -9,7 +9,7 @@ from ensemble.cloud.questions import places
 from ensemble.report.run_page import run_page
 from tests.studies import refusal, write_uniform_study
 
-pytestmark = pytest.mark.usefixtures("any_executor", "without_report")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("any_executor", "without_report")]
 LAYERS = "top_m,name,vp_m_s,vs_m_s\n0,cover,5000,2900\n2900,=reservoir,5000,2900\n3100,cover,5000,2900\n"
 WELLS = "well,east_m,north_m,depth_m\nA,300,200,0\nA,300,200,1000\nA,300,200,2950\n"
 
@@ -86,7 +86,6 @@ def test_wrong_questions_are_refused(asked):
     assert "list of positive distances" in refusal(run.well_distances, 100)
 
 
-@pytest.mark.slow
 def test_a_finished_run_takes_new_wells_and_distances_and_keeps_its_clouds(uniform):
     before_m = ensemble.run(uniform.path, uniform.folder / "run").cloud("1")
     uniform.write("wells.csv", WELLS)
@@ -106,7 +105,6 @@ def test_two_wells_under_one_name_are_refused_and_a_column_name_parts_them(unifo
     assert list(ensemble.load_study(uniform.path).wells) == ["A", "B"]
 
 
-@pytest.mark.slow
 def test_without_picks_no_event_is_put_in_a_formation(uniform):
     uniform.drop("picks")
     run = ensemble.run(uniform.path, uniform.folder / "run")

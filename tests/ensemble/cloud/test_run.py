@@ -60,6 +60,7 @@ def copy(small, tmp_path):
     return replace(small[0], folder=tmp_path / "copy"), tmp_path / "copy" / "run"
 
 
+@pytest.mark.slow
 def test_the_streamed_summary_is_that_of_the_whole_cloud(molasse):
     folder, run = molasse
     table, points_m = pandas.read_csv(folder / "run/catalog.csv"), clouds_m(run)
@@ -81,6 +82,7 @@ def test_the_streamed_summary_is_that_of_the_whole_cloud(molasse):
     assert len(np.unique(flat_m[0], axis=0)) == 24 * 40
 
 
+@pytest.mark.slow
 def test_the_summary_does_not_depend_on_how_many_events_a_pass_takes(molasse, monkeypatch):
     store = molasse[1]._store
     weights = np.full(store.models, 1 / store.models)
@@ -90,6 +92,7 @@ def test_the_summary_does_not_depend_on_how_many_events_a_pass_takes(molasse, mo
         np.testing.assert_array_equal(values, whole[name])
 
 
+@pytest.mark.slow
 def test_a_cloud_in_memory_has_the_summary_of_its_store(molasse):
     store = molasse[1]._store
     weights = np.random.default_rng(0).dirichlet(np.ones(store.models))
@@ -99,6 +102,7 @@ def test_a_cloud_in_memory_has_the_summary_of_its_store(molasse):
     np.testing.assert_allclose(held.mean, np.einsum("m,mbea->ea", weights, offsets) / store.bootstraps, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_marginals_are_densities_with_the_axes_spread(molasse):
     marginal = pandas.read_csv(molasse[0] / "run/marginals.csv").query("event_id == 3 and axis == 'minor'")
     mass = marginal["density_per_m"] * np.diff(marginal["offset_m"])[0]
@@ -108,6 +112,7 @@ def test_marginals_are_densities_with_the_axes_spread(molasse):
     )
 
 
+@pytest.mark.slow
 def test_the_truth_lies_in_the_ellipsoids_and_the_audit_passes(molasse):
     folder, run = molasse
     truth_m = pandas.read_csv(folder / "truth.csv")[[f"{axis}_m" for axis in AXES]].to_numpy()
@@ -116,6 +121,7 @@ def test_the_truth_lies_in_the_ellipsoids_and_the_audit_passes(molasse):
     assert 0 < run.dataset().attrs["audit"]["rms_s"] < 0.002
 
 
+@pytest.mark.slow
 def test_models_are_listed_with_the_reference_and_the_best(molasse):
     models = molasse[1].models()
     assert len(models) == 25 and models["is_reference"].tolist() == [True] + [False] * 24
@@ -124,6 +130,7 @@ def test_models_are_listed_with_the_reference_and_the_best(molasse):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_store_opens_in_xarray(molasse):
     store = xarray.open_zarr(molasse[0] / "run/ensemble.zarr", chunks=None)
     assert dict(store["depth_offset_m"].sizes) == {"model": 24, "bootstrap": 40, "event": 14}
@@ -133,6 +140,7 @@ def test_the_store_opens_in_xarray(molasse):
     )
 
 
+@pytest.mark.slow
 def test_events_that_leave_the_near_tables_get_wider_ones(molasse):
     roomy = prepared(ensemble.load_study(molasse[0] / "study.toml")).method
     times = replace(roomy.earths.times, region=Box.around(roomy.observations.modes_m[0, 0], 50))
@@ -195,6 +203,7 @@ def test_without_differential_times_the_posterior_draws_are_the_cloud(uniform, t
     assert table["model_variance_share"].max() < 0.02
 
 
+@pytest.mark.slow
 def test_without_picks_the_cloud_is_relative_and_says_so(uniform, tmp_path):
     uniform.drop("picks")
     uniform.write("events.csv", uniform.read("events.csv") + "lonely,2024-01-01T00:00:00Z,0,0,2000\n")
@@ -272,6 +281,7 @@ def test_picks_that_no_model_explains_bring_a_warning(small, uniform, tmp_path):
     assert ["times the picks' errors" in "".join(run.catalog().warnings) for run in runs] == [False, True]
 
 
+@pytest.mark.slow
 def test_verify_names_a_damaged_record_of_finished_work(copy):
     (copy[1] / "ensemble.zarr/checksum/c/0/0").write_bytes(b"cut")
     assert "the record of all finished work" in refusal(verify_run, Folder.at(copy[1]))

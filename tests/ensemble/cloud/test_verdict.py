@@ -117,6 +117,7 @@ def test_a_table_error_is_serious_only_beside_the_picks_errors(uniform, monkeypa
     assert (warning.code, warning.severity) == ("coarse_tables", severity)
 
 
+@pytest.mark.slow
 def test_codes_are_stored_and_a_run_without_them_keeps_its_verdict(uniform, tmp_path):
     uniform.edit("picks.obs", "1.00e-02", "1.00e-03")
     uniform.edit("picks.obs", "ST4", "XX4", 1)

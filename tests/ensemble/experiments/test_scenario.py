@@ -101,6 +101,7 @@ def test_rounded_p_picks(study):
     np.testing.assert_allclose(errors[BIAS], expected_m, atol=4)
 
 
+@pytest.mark.slow
 def test_with_noise_68_percent_of_a_turned_grid_lie_in_their_ellipsoids(study):
     grid = "centre_m = [0, 0, 3000]\nsize_m = [900, 700, 900]\nspacing_m = 100\nrotation_deg = 90"
     errors = tables(study, scenario_grid=grid, scenario_picks="noise = true")["errors"].query("group == 'grid'")
@@ -154,6 +155,7 @@ def test_networks_are_compared_and_a_site_in_the_gap_ranks_first(study):
 @pytest.mark.parametrize(
     "way", [{"scenario_truth": "draws = 400"}, {"scenario": "summed_models = 100"}], ids=["Biryukov", "Kinnaert"]
 )
+@pytest.mark.slow
 def test_velocity_error_spreads_the_depths_as_linear_theory_says(study, way):
     study.edit("study.toml", "sigma = 0.03", "sigma = 0.01")
     found, source_m = tables(study, **way), SOURCES_M[0]

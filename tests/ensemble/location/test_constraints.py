@@ -22,6 +22,7 @@ def write_picks(study, late_s=lambda station: 0.0, noise_s=0.0, noise_deg=0.0):
     study.write("picks.obs", "event_id,station,phase,time,sigma_s,back_azimuth_deg\n" + "".join(rows))
 
 
+@pytest.mark.slow
 def test_back_azimuths_locate_from_one_well_with_honest_ellipsoids(tmp_path):
     study = write_uniform_study(tmp_path, events=60)
     study.drop("events", "differential_times")

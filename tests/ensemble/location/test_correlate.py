@@ -65,6 +65,7 @@ def test_known_shifts_are_measured_and_the_file_reads_back(recorded):
     assert any("notes.txt is in no waveform format" in warning for warning in study.notes.warnings)
 
 
+@pytest.mark.slow
 def test_a_reversed_sensor_an_accelerometer_and_a_linked_folder(recorded):
     (recorded.folder / "waves").rename(recorded.folder / "disk")
     (recorded.folder / "waves").mkdir()

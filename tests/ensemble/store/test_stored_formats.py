@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas
+import pytest
 
 from ensemble.api.run_files import summarise_run
 from ensemble.cloud.inspection import verify_run
@@ -16,6 +17,7 @@ from ensemble.store.journal import Journal
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
+@pytest.mark.slow
 def test_a_learned_run_of_format_2_opens_whole_with_its_addition_and_its_answers(tmp_path, without_report):
     """Its Earth has only three levels of structure, to keep the file small."""
     shutil.unpack_archive(FIXTURES / "run-format-2-with-addition-and-answers-1.zip", tmp_path)
