@@ -14,7 +14,7 @@ import typer
 
 DOCS = Path(__file__).parents[1] / "docs"
 BUILD = DOCS.parent / "build/manual"
-_TOLERANCE = 0.1
+_TOLERANCE = 0.15
 
 
 def follow(page: Path, folder: Path) -> None:
@@ -37,15 +37,20 @@ def _output(command: list[str], folder: Path) -> str:
 
 
 def _agree(shown: str, printed: str) -> bool:
-    """Words must be equal, and numbers near: other processors round differently. Times and sizes are free."""
+    """Words must be equal, and numbers near: other processors draw other members. Times and sizes are free."""
     ours, theirs = (
         re.split(r"(\d[\d,]*(?:\.\d+)?)", re.sub(r"\d[\d.,]* (s|min|cores?|[kMG]B)\b", "", " ".join(text.split())))
         for text in (shown, printed)
     )
     if ours[::2] != theirs[::2]:
         return False
-    numbers = zip(*([float(number.replace(",", "")) for number in own[1::2]] for own in (ours, theirs)), strict=True)
-    return all(math.isclose(*pair, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE / 2) for pair in numbers)
+    return all(map(_is_near, ours[1::2], theirs[1::2]))
+
+
+def _is_near(shown: str, printed: str) -> bool:
+    """A count may differ by one, and a probability by 0.05."""
+    ours, theirs = (float(number.replace(",", "")) for number in (shown, printed))
+    return math.isclose(ours, theirs, rel_tol=_TOLERANCE, abs_tol=0.05 if "." in shown else 1)
 
 
 def _run_notebook(path: Path, folder: Path) -> None:
