@@ -48,6 +48,8 @@ def _learned_files(results: Results) -> dict[str, str]:
     store = results.store
     terms = store.table("station_terms")
     files = {f"{name}.csv": csv_text(store.table(table)) for name, table in _LEARNED_TABLES.items()}
+    if store.has_table("rivals"):  # Run format 2 has none.
+        files["rivals.csv"] = csv_text(store.table("rivals"))
     files["profile.csv"] = csv_text(results.learned_profile())
     model = store.best_model()
     layers = model if isinstance(model, LayeredModel) else None

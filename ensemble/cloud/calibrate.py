@@ -28,7 +28,7 @@ from ensemble.study.settings import Ensemble
 from solvers.compiled import Array
 from solvers.ellipsoid import CHI2_68, CHI2_95, distances2, principal_axes
 from solvers.errors import HypocloudError
-from solvers.inversion.state import KnownSources
+from solvers.inversion.problem import KnownSources
 from solvers.location.locate import Search, locate
 from solvers.parallel import local_threads
 from solvers.traveltime.tables import Tables

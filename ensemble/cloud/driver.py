@@ -21,6 +21,7 @@ from ensemble.store import resume
 from ensemble.store.additions import ADDED, added_files, added_folders
 from ensemble.store.cloud import NAME, NOT_DONE, CloudStore
 from ensemble.store.folder import Folder
+from ensemble.store.kept_inversion import KeptInversion
 from ensemble.store.lock import locked
 from ensemble.store.provenance import PROVENANCE_FILES, recorded, refuse_foreign_provenance
 from ensemble.store.replacement import STAGE, discard, put_in_place, stage_for
@@ -107,14 +108,16 @@ def _complete(
     ensemble = setup.settings.ensemble
     events = len(setup.survey.event_ids)
     prepared = None
+    kept = KeptInversion(folder, setup.identity)
     if store is None:
-        prepared = prepare_run(setup, threads, mapper=executor.map)
+        prepared = prepare_run(setup, threads, mapper=executor.map, kept=kept)
         store = CloudStore.planned(folder, ensemble.models, ensemble.bootstraps, events)
         prepared.create(store, setup.survey.model, setup.attributes())
     else:
         if ensemble.models > store.models:
             resume.refuse_other_method(store)
         store = store.resized(ensemble.models, setup.changeable())
+    kept.remove()
     if ledger_is_damaged(store):
         log.warning("The record of finished work is damaged, so all models are computed again.")
     damaged = damaged_parts(store, executor.map)

@@ -1,5 +1,7 @@
 """The joint inversion for hypocentres and velocities, set up from a study, and the events in its mean Earth."""
 
+import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +15,6 @@ from ensemble.location.accuracy import ray_length_m
 from ensemble.location.reference import Reference
 from ensemble.location.relocators import DoubleDifference
 from ensemble.records.notes import log
-from ensemble.runtime.limits import give_back_freed_memory
 from ensemble.study.learning_settings import Learning
 from ensemble.study.settings import Settings
 from ensemble.study.shots import Shots
@@ -22,27 +23,29 @@ from solvers.compiled import Array
 from solvers.double_difference.fit import Fit
 from solvers.geometry import Box
 from solvers.inversion.background import Background
-from solvers.inversion.earth import LearnedEarth, earth_of
-from solvers.inversion.fit import learn
-from solvers.inversion.forward import Forward
-from solvers.inversion.state import Fitted, KnownSources, Problem
+from solvers.inversion.descent import Step
+from solvers.inversion.earth import LearnedEarth, Posterior
+from solvers.inversion.forward import Forward, Medium
+from solvers.inversion.problem import KnownSources, Problem
+from solvers.inversion.rivals import Rival, invert
+from solvers.inversion.selection import chosen_events
 from solvers.location.locate import Locations, Picks, Search, locate
 from solvers.parallel import Mapper
 from solvers.traveltime.tables import Tables
 
-_MOST_EVENTS = 1200  # The Earth is learned from at most so many, spread evenly over the catalogue...
+_MOST_EVENTS = 1200  # The Earth is learned from at most so many...
 MOST_PICKS = 40_000  # ...or from those with so many picks.
 _KNOWN_SHARE = 2e-4  # A known source's error, as a share of the typical ray's length or time.
 _MARGIN_SHARE = 0.1  # Of that length: how much wider than the reference's the fit's 3D tables are.
 _MAPPED_DIP = (0.005, 0.00125)
 _MEAN_EARTH_TURNS = 2
+_PROGRESS_EVERY_S = 3.0
 
 
 class MeanLocations(NamedTuple):
     """The events in the posterior's mean, where the members' rays start."""
 
-    earth: LearnedEarth
-    fitted: Fitted | None  # None if the Earth came from a store.
+    posterior: Posterior
     observations: Observations  # With the learned errors, the rays, and the places after the relocation.
     tables: Tables
     picks: Picks  # Less the delays.
@@ -52,14 +55,14 @@ class MeanLocations(NamedTuple):
 
 @dataclass(frozen=True)
 class JointInversion:
-    """Library threads would round differently on each machine, so its linear algebra runs on one."""
+    """Library threads would round differently on each machine, so each of our threads calls the library on one."""
 
     forward: Forward
     stations: Array
     settings: Learning
     search: Search
     earth: LearnedEarth | None = None  # Its result.
-    fitted: Fitted | None = None
+    rivals: list[Rival] | None = None  # The fits, unless the Earth came from a store.
 
     @staticmethod
     def of(
@@ -68,68 +71,71 @@ class JointInversion:
         """From the study's background, or with the result that a run has stored."""
         plan, region = reference.plan, reference.times.region
         wider = Box.around(region, _MARGIN_SHARE * ray_length_m(plan, np.array(region))).within(plan.search)
-        background, earth = (start.background, start) if isinstance(start, LearnedEarth) else (start, None)
+        background, earth = (
+            (start.posteriors[0].background, start) if isinstance(start, LearnedEarth) else (start, None)
+        )
         search = Search(plan.search, "student_t", reference.found.draws.shape[1], settings.ensemble.seed)
-        forward = Forward(background, reference.times, wider, threads)
+        forward = Forward(background, reference.times.with_plan(plan.sharing_sections()), wider, threads)
         return JointInversion(forward, survey.station_phases.station_numbers, settings.learning, search, earth)
 
-    def solved(self, observations: Observations) -> "JointInversion":
+    def solved(self, picks: Picks, places: Array, known: KnownSources | None) -> "JointInversion":
+        """From the reference model's hypocentres."""
         if self.earth is not None:
             return self
-        assert observations.known is not None
-        log.info("Learning the Earth from the picks")
-        events = _inverted_events(observations.picks, observations.known)
+        assert known is not None
+        ray_m = ray_length_m(self.forward.plan, places[:, :3])
+        events = chosen_events(picks, places[:, :3], ray_m, _MOST_EVENTS, MOST_PICKS)
+        events = np.union1d(events, np.flatnonzero(~known.is_free & (np.diff(picks.starts) > 0)))
         problem = Problem(
             forward=self.forward,
-            picks=observations.picks.of_events(events),
+            picks=picks.of_events(events),
             stations=self.stations,
-            known=KnownSources(*(values[events] for values in observations.known)),
+            known=KnownSources(*(values[events] for values in known)),
             stated_sizes=self._stated_sizes(),
             learns_noise=self.settings.noise == "learned",
             layers=self.settings.layers,
         )
+        log.info(f"Learning the Earth from {len(problem.picks.time_s):,} picks of {len(events):,} events")
         with threadpool_limits(1):
-            fitted = learn(problem, observations.places[events])
-            earth = earth_of(fitted, events, self.search.seed)
-        give_back_freed_memory()
-        return replace(self, forward=replace(self.forward, background=earth.background), earth=earth, fitted=fitted)
+            rivals = invert(problem, places[events], _Progress().show)
+        return replace(self, earth=LearnedEarth.of(rivals, events), rivals=rivals)
 
     @cached_property
-    def _mean_tables(self) -> tuple[Tables, Tables]:
-        """For times, and for rays."""
+    def _mean_media(self) -> list[Medium]:
         assert self.earth is not None
-        return self.forward.tables(self.earth.coordinates), self.forward.ray_tables(self.earth.coordinates)
+        return [
+            replace(self.forward, background=own.background).medium(own.coordinates) for own in self.earth.posteriors
+        ]
 
-    def locate_in_mean_earth(self, observations: Observations, mapper: Mapper | None) -> MeanLocations:
+    def locate_in_mean_earth(self, rival: int, observations: Observations, mapper: Mapper | None) -> MeanLocations:
         """The delays depend on the places, so they are found in turns."""
         earth = self.earth
         assert earth is not None
+        posterior, medium, terms = earth.posteriors[rival], self._mean_media[rival], earth.mean_terms(rival)
         stated = observations.picks
+        phases = self.forward.plan.phases[stated.station_phases]
         places = observations.places.copy()
-        places[earth.events] = earth.places
+        places[earth.events] = posterior.places[: len(earth.events)]
         with threadpool_limits(1):
-            tables, ray_tables = self._mean_tables
-            terms = earth.mean_terms()
-            own = observations.with_rays(earth.unknowns, ray_tables, places)
+            own = observations.with_rays(posterior.terms, medium, places)
             for turn in range(_MEAN_EARTH_TURNS):
-                assert own.paths is not None
-                own = replace(own, picks=stated._replace(sigma_s=earth.pick_scales_s(stated, own.paths.shapes)))
+                own = replace(own, picks=stated._replace(sigma_s=posterior.pick_scales_s(stated, phases, places)))
                 delays_s = own.delays_s(terms)
                 picks = own.corrected_picks(delays_s)
                 search = self.search._replace(seeds_m=places[:, None, :3], mapper=mapper)
                 if turn < _MEAN_EARTH_TURNS - 1:
                     search = search._replace(scan=False, draws=0)
-                found = own.corrected_locations(locate(tables, picks, search, self.forward.threads), None)
+                found = own.corrected_locations(locate(medium.tables, picks, search, self.forward.threads), None)
                 places = found.hypocentres.copy()
                 fit = None
                 if isinstance(relocator := own.corrected_relocator(delays_s), DoubleDifference):
                     assert isinstance(own.relocator, DoubleDifference)
-                    fit = relocator.fit(tables, places)
+                    fit = relocator.fit(medium.tables, places)
                     places[relocator.system.events] = fit.places
                     own = replace(own, relocator=own.relocator.with_options(guess=fit.places))
-                own = own.with_rays(earth.unknowns, ray_tables, places)
+                own = own.with_rays(posterior.terms, medium, places)
         own = replace(own, likelihood=search.likelihood, modes_m=found.modes[..., :3])
-        return MeanLocations(earth, self.fitted, own, tables, picks, found, fit)
+        return MeanLocations(posterior, own, medium.tables, picks, found, fit)
 
     def _stated_sizes(self) -> dict[str, Sequence[float]]:
         settings = self.settings
@@ -145,12 +151,21 @@ class JointInversion:
         return {kind: size for kind, size in sizes.items() if size is not None}
 
 
-def _inverted_events(picks: Picks, known: KnownSources) -> Array:
-    counts = np.diff(picks.starts)
-    located = np.flatnonzero(counts)
-    most = min(len(located), _MOST_EVENTS, max(int(MOST_PICKS / counts[located].mean()), 1))
-    chosen = located[np.linspace(0, len(located) - 1, most).round().astype(int)]
-    return np.union1d(chosen, located[np.isfinite(known.sigmas[located, 0])])
+class _Progress:
+    """The number of steps is not known ahead, so a line now and then says how far the fit is from rest."""
+
+    def __init__(self) -> None:
+        self._steps = Counter[str]()
+        self._shown_s = time.monotonic()
+
+    def show(self, name: str, step: Step) -> None:
+        self._steps[name] += 1
+        if time.monotonic() - self._shown_s > _PROGRESS_EVERY_S:
+            self._shown_s = time.monotonic()
+            log.info(
+                f"  {name}, step {self._steps[name]}: the objective fell by {step.before - step.after:,.1f}, "
+                f"and the events moved by {step.taken_sigmas:.2f} of their shared error"
+            )
 
 
 def known_sources(shots: Shots, reference: Reference) -> KnownSources:

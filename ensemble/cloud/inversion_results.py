@@ -1,9 +1,8 @@
-"""What the joint inversion found, as tables for the store: sizes, noise, station terms, causes, shots and maps."""
+"""All events in the mean learned Earth, as columns and tables for the store: statuses, noise and station terms."""
 
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ensemble.cloud.inversion import MeanLocations
 from ensemble.cloud.setup import RunSetup
@@ -11,28 +10,20 @@ from ensemble.location.fit_warnings import name_outliers, warn_of_poor_fits
 from ensemble.location.linking import differential_columns, unlinked_reasons
 from ensemble.location.reference import Reference
 from ensemble.location.relocators import NO_TIMES, DoubleDifference, warn_if_unconverged
-from ensemble.records.bulletin import Bulletin, cluster_columns, position_columns
+from ensemble.records.bulletin import Bulletin, cluster_columns
 from ensemble.records.columns import Columns
 from ensemble.study.survey import Survey
 from solvers.compiled import Array
 from solvers.double_difference.noise import student_weights
 from solvers.double_difference.system import listed_times
-from solvers.ellipsoid import CHI2_68, CHI2_95, distances2, principal_axes
 from solvers.inversion.background import best_model
-from solvers.inversion.diagnosis import located_blind, structure_at, variances_by_cause
-from solvers.inversion.earth import LearnedEarth
 from solvers.inversion.forward import Forward
-from solvers.inversion.state import Fitted, Step
-from solvers.inversion.unknowns import BACKGROUND, KINDS
 from solvers.location.quality import NORMAL_MEDIAN
 from solvers.relocation.pairs import DifferentialTimes
 from solvers.velocity.model import PHASES, profile_m_s
 from solvers.velocity.perturbation import Prior, draw_parameters
 
 KNOWN_SOURCE = "known_source"
-CAUSES = (*KINDS, "background", "picks", "bending")
-_WATCHED_EVENTS = 200
-_MAP_NODES = 31
 _PRIOR_DRAWS = 200
 
 
@@ -89,45 +80,16 @@ def _cluster_columns(reference: Reference, is_measured: Array, mean: MeanLocatio
 
 
 def inversion_tables(
-    setup: RunSetup, reference: Reference, fitted: Fitted, mean: MeanLocations, profile_m: Array
+    setup: RunSetup, reference: Reference, forward: Forward, mean: MeanLocations, profile_m: Array
 ) -> dict[str, Columns]:
-    earth = mean.earth
-    with threadpool_limits(1):
-        return {
-            "learning": {
-                "events": np.array([len(earth.events)]),
-                "steps": np.array([fitted.steps]),
-                "last_move_sigmas": np.array([fitted.last_move_sigmas]),
-                "has_settled": np.array([fitted.has_settled]),
-                "is_smooth": np.array([earth.background.is_graded]),
-            },
-            "learned_sizes": _sizes(fitted.last),
-            "learned_noise": _noise(reference, earth, mean),
-            "station_terms": _station_terms(setup.survey, reference, earth, fitted.last.state.problem.forward, mean),
-            "variance_by_cause": _causes(earth, fitted.last),
-            "shots": _shots(setup.survey, earth, fitted.last),
-            "structure": _maps(fitted.last),
-            "prior_profile": _prior_band(setup.prior, profile_m),
-        }
-
-
-def _sizes(step: Step) -> Columns:
-    state = step.state
-    sizes = state.sizes[:BACKGROUND].reshape(-1, 2)
-    determined = np.bincount(
-        state.unknowns.families // 2, state.prior.determined(step.solution.inverse_factor), len(KINDS) + 1
-    )
     return {
-        "kind": np.array(KINDS, object),
-        "unit": np.array(["s" if kind in ("delay", "path") else "" for kind in KINDS], object),
-        "size_p": sizes[:, 0],
-        "size_s_besides": sizes[:, 1],
-        "is_learned": ~state.size_prior.is_fixed[:BACKGROUND:2],
-        "resolved_unknowns": determined[: len(KINDS)].round(1),
+        "learned_noise": _noise(reference, mean),
+        "station_terms": _station_terms(setup.survey, reference, forward, mean),
+        "prior_profile": _prior_band(setup.prior, profile_m),
     }
 
 
-def _noise(reference: Reference, earth: LearnedEarth, mean: MeanLocations) -> Columns:
+def _noise(reference: Reference, mean: MeanLocations) -> Columns:
     """Typical sizes, from medians. The picks' learned noise is the scale of their t."""
     phases = reference.plan.phases[reference.picks.station_phases]
     rows = []
@@ -136,7 +98,14 @@ def _noise(reference: Reference, earth: LearnedEarth, mean: MeanLocations) -> Co
         stated_s = np.median(reference.picks.sigma_s[own])
         before_s, after_s = (_typical(found.residuals_s[own]) for found in (reference.found, mean.found))
         rows.append(
-            (f"{PHASES[number]} picks", own.sum(), stated_s, earth.pick_factors[number] * stated_s, before_s, after_s)
+            (
+                f"{PHASES[number]} picks",
+                own.sum(),
+                stated_s,
+                mean.posterior.pick_factors[number] * stated_s,
+                before_s,
+                after_s,
+            )
         )
     if mean.relocation and isinstance(relocator := mean.observations.relocator, DoubleDifference):
         classes = relocator.system.pairs.classes
@@ -161,15 +130,13 @@ def _typical(residuals_s: Array) -> float:
     return float(np.median(np.abs(residuals_s)) / NORMAL_MEDIAN)
 
 
-def _station_terms(
-    survey: Survey, reference: Reference, earth: LearnedEarth, forward: Forward, mean: MeanLocations
-) -> Columns:
+def _station_terms(survey: Survey, reference: Reference, forward: Forward, mean: MeanLocations) -> Columns:
     """What the best model lacks at each station phase, on average over the events.
 
     It includes the study's corrections.
     """
     picks = reference.picks
-    best = best_model(earth.background, earth.coordinates)
+    best = best_model(mean.posterior.background, mean.posterior.coordinates)
     tables = forward.times.tables(best, forward.region, forward.threads)
     places = mean.found.hypocentres[picks.events]
     late_s = picks.time_s - places[:, 3] - tables.times_s(places[:, :3], picks.station_phases)
@@ -181,55 +148,6 @@ def _station_terms(
         "phase": np.array(PHASES, object)[reference.plan.phases[used]],
         "correction_s": (terms_s + survey.stations.corrections_s[survey.station_phases.used[used]]).round(6),
         "picks": counts,
-    }
-
-
-def _causes(earth: LearnedEarth, step: Step) -> Columns:
-    """For the typical event located from its picks: each cause's median share, as standard deviations that add in
-    square.
-    """
-    events = np.flatnonzero(np.isinf(step.state.problem.known.sigmas[:, 0]))
-    events = events[:: max(len(events) // _WATCHED_EVENTS, 1)] if len(events) else np.zeros(1, int)
-    terms = np.column_stack([np.ones(len(events)), earth.unknowns.shapes.at(earth.places[events, :3])])
-    bending_m2 = (terms @ earth.bending).var(axis=0, ddof=1)[:, None, :3]
-    variances_m2 = np.concatenate([variances_by_cause(step, events), bending_m2], axis=1).clip(0)
-    typical_m2 = np.median(variances_m2, axis=0)
-    return {
-        "cause": np.array(CAUSES, object),
-        "horizontal_sigma_m": np.sqrt(typical_m2[:, :2].sum(axis=1)),
-        "depth_sigma_m": np.sqrt(typical_m2[:, 2]),
-        "variance_share": typical_m2.sum(axis=1) / typical_m2.sum(),
-    }
-
-
-def _shots(survey: Survey, earth: LearnedEarth, step: Step) -> Columns:
-    """Each located as if unknown, in the Earth that all other data give."""
-    rows = np.flatnonzero(np.isfinite(step.state.problem.known.sigmas[:, 0]))
-    errors_m, covariances_m2 = located_blind(step, rows) if len(rows) else (np.zeros((0, 3)), np.zeros((0, 3, 3)))
-    squares = distances2(errors_m, covariances_m2)
-    return {
-        "event_id": survey.event_ids[earth.events[rows]],
-        **position_columns(errors_m, "error_"),
-        "semi_major_m": principal_axes(covariances_m2).half_axes_m[:, 0],
-        "mahalanobis_squared": squares,
-        "inside_68": squares <= CHI2_68,
-        "inside_95": squares <= CHI2_95,
-    }
-
-
-def _maps(step: Step) -> Columns:
-    """At the events' median depth, and halfway from the stations down to it."""
-    box = step.state.unknowns.structure.box
-    events_m = np.median(step.state.places[:, 2])
-    depths_m = [(events_m + np.median(step.state.problem.forward.plan.sensors_m[:, 2])) / 2, events_m]
-    east_m, north_m = np.linspace(box.low_m[:2], box.high_m[:2], _MAP_NODES).T
-    points_m = np.stack(np.meshgrid(depths_m, north_m, east_m, indexing="ij")[::-1], axis=-1).reshape(-1, 3)
-    changes, resolved = structure_at(step, points_m)
-    return position_columns(points_m) | {
-        "vp_change": changes[:, 0].round(5),
-        "vp_resolved": resolved[:, 0].round(3),
-        "vp_vs_change": changes[:, 1].round(5),
-        "vp_vs_resolved": resolved[:, 1].round(3),
     }
 
 

@@ -5,52 +5,59 @@ import numpy as np
 from ensemble.records.bulletin import positions_of
 from ensemble.records.columns import Columns
 from ensemble.records.notes import Notes, quoted
-from ensemble.study.survey import Survey
-from solvers.ellipsoid import distances2
-from solvers.inversion.diagnosis import prior_deviations
-from solvers.inversion.linear import event_covariances
-from solvers.inversion.state import Fitted
-from solvers.inversion.structure import PROFILE
-from solvers.inversion.unknowns import STRUCTURE
+from solvers.compiled import Array
 from solvers.velocity.model import PHASES
 
 _MOST_DEVIATION = 4.0
 _MOST_STRUCTURE = 0.12
+_MOST_PROFILE = 0.3
+_MOST_RELIEF = 0.3
 _MOST_PICK_FACTOR = 2.0
 _CHI2_99 = 11.34
-_COMPARED_EVENTS = 40
+_NOTED_SIGMAS = 2.0
 
 
-def warn_of_inversion(survey: Survey, fitted: Fitted, tables: dict[str, Columns]) -> None:
-    notes = survey.notes
-    state = fitted.last.state
-    if not fitted.has_settled:
+def warn_of_inversion(notes: Notes, findings: dict[str, Columns], pick_factors: Array) -> None:
+    about = {name: values[0] for name, values in findings["learning"].items()}
+    if not about["has_settled"]:
         notes.warn(
             "not_converged",
-            "Learning the Earth has not converged: its last step still moved a typical event by "
-            f"{fitted.last_move_sigmas:.1f} of its errors. The ellipsoids may be too small. Start from a better model, "
-            "such as this run's learned/velocity.csv.",
+            "Learning the Earth has not converged: its next step would move all events by "
+            f"{about['last_move_sigmas']:.1f} of their shared error. The ellipsoids may be too small. "
+            "Start from a better model, such as this run's learned/velocity.csv.",
             severity="serious",
         )
-    warn_of_other_solution(notes, fitted)
-    pulls = np.abs(prior_deviations(fitted.last))
-    if pulls.max(initial=0) > _MOST_DEVIATION:
-        name = state.problem.forward.background.parameter_names[pulls.argmax()]
+    _note_rivals(notes, findings["rivals"])
+    if about["pull_sigmas"] > _MOST_DEVIATION:
         notes.warn(
             "prior_contradicted",
-            f"The picks contradict the prior: they pull {name} by {pulls.max():.0f} standard deviations. "
-            "Correct the model, or widen [perturbation] or learning.boundary_sigma_m.",
+            f"The picks contradict the prior: they pull {about['most_pulled']} by {about['pull_sigmas']:.0f} standard "
+            "deviations. Correct the model, or widen [perturbation] or learning.boundary_sigma_m.",
             severity="serious",
         )
-    if (largest := max(state.sizes[2 * PROFILE], state.sizes[STRUCTURE])) > _MOST_STRUCTURE:
+    sizes = dict(zip(findings["learned_sizes"]["kind"], findings["learned_sizes"]["size_p"], strict=True))
+    if sizes["profile"] > _MOST_PROFILE:
+        notes.warn(
+            "prior_contradicted",
+            f"The picks contradict the prior: they change the velocities with depth by {sizes['profile']:.0%} RMS. "
+            "Check the stations' elevations and the model's depths, or give a model nearer the truth.",
+            severity="serious",
+        )
+    if sizes["relief"] > _MOST_RELIEF:
+        notes.warn(
+            "relief_misfits",
+            "The stations' elevations do not delay the picks as the model has it. The fit allows for that. "
+            "Check the elevations, and whether the picks have been corrected for them already.",
+        )
+    if sizes["structure"] > _MOST_STRUCTURE:
         notes.warn(
             "large_structure",
-            f"The picks need velocities that differ from the model's by {largest:.0%} RMS. "
+            f"The picks need 3D structure of {sizes['structure']:.0%} RMS. "
             "Delays are summed along unbent rays, which is poor at that size, so the ellipsoids may be too small. "
             "Give a model nearer the truth.",
             severity="serious",
         )
-    for phase, factor in zip(PHASES, state.pick_factors, strict=True):
+    for phase, factor in zip(PHASES, pick_factors, strict=True):
         if factor > _MOST_PICK_FACTOR:
             notes.warn(
                 "picks_noisier",
@@ -58,7 +65,7 @@ def warn_of_inversion(survey: Survey, fitted: Fitted, tables: dict[str, Columns]
                 "The ellipsoids use the larger noise.",
                 severity="note",
             )
-    shots = tables["shots"]
+    shots = findings["shots"]
     for row in np.flatnonzero(shots["mahalanobis_squared"] > _CHI2_99):
         notes.warn(
             "shot_missed",
@@ -70,19 +77,12 @@ def warn_of_inversion(survey: Survey, fitted: Fitted, tables: dict[str, Columns]
         )
 
 
-def warn_of_other_solution(notes: Notes, fitted: Fitted) -> None:
-    """The members scatter about one fit, so they know nothing of a second one far away."""
-    if fitted.alternative_places is None:
-        return
-    places = fitted.after.places
-    some = np.arange(len(places))[:: max(len(places) // _COMPARED_EVENTS, 1)]
-    apart_m = (fitted.alternative_places - places)[some, :3]
-    if np.median(distances2(apart_m, event_covariances(fitted.last.solution, some)[:, :3, :3])) > _CHI2_99:
+def _note_rivals(notes: Notes, rivals: Columns) -> None:
+    for row in np.flatnonzero(rivals["shift_sigmas"] > _NOTED_SIGMAS):
         notes.warn(
-            "second_solution",
-            "Layers with steps and a smooth profile explain the picks nearly equally well, "
-            f"yet put the events {np.median(np.linalg.norm(apart_m, axis=1)):,.0f} m apart. "
-            "The ellipsoids cover only the better of the two, and may be too small. "
-            "Add a shot or a closer station, or set learning.layers if you know which is true.",
-            severity="serious",
+            "rival_earths",
+            f"Two Earths explain the picks ({rivals['name'][0]}; {rivals['name'][row]}), yet put the events "
+            f"{np.linalg.norm(positions_of(rivals, 'shift_')[row]):,.0f} m apart. The clouds cover both. "
+            "A shot or a closer station would tell them apart, and so would learning.layers if you know which is true.",
+            severity="note",
         )

@@ -23,6 +23,7 @@ from ensemble.cloud.inversion import JointInversion, MeanLocations
 from ensemble.cloud.observations import Observations
 from ensemble.location.relocators import starting_places, unlinked
 from solvers.compiled import Array
+from solvers.location.constraints import Limits
 from solvers.location.locate import Locations, Search, fixed_at, locate
 from solvers.parallel import Mapper
 from solvers.relocation.growing import Relocations
@@ -45,13 +46,13 @@ class Method:
 
     def locate(self, member: Member, draws: int) -> MemberLocations:
         """Without picks, every event stays where the catalogue has it."""
-        observations = self.observations
+        observations = self.observations.in_rival(member.rival)
         times = self.earths.times
         if not len(observations.picks.station_phases):
             return MemberLocations(fixed_at(observations.modes_m[:, 0]), None)
         delays_s = observations.delays_s(member.terms)
         picks = observations.corrected_picks(delays_s)
-        starts_m = self._starts_m()
+        starts_m = self._starts_m(observations.modes_m)
         for tables, region in self.earths.widening_tables(member):
             search = Search(region, observations.likelihood, draws, self._noise_seed, member.model, starts_m, False)
             found = locate(tables, picks, search)
@@ -63,7 +64,7 @@ class Method:
         """Each bootstrap starts from its own posterior draw. Without differential times, that is the result."""
         times = self.earths.times
         starts = starting_places(located.found, numbers)
-        relocator = self.observations.corrected_relocator(located.delays_s)
+        relocator = self.observations.in_rival(member.rival).corrected_relocator(located.delays_s)
         if relocator is None:
             return unlinked(starts)
         result = Relocations(np.empty(starts.shape), np.empty(starts.shape[:2], np.int32))
@@ -75,14 +76,23 @@ class Method:
             rows = rows[outside[:, relocator.linked].any(axis=1)]
             if not len(rows):
                 break
-        return result
+        return self._confined(result)
 
     @property
     def _noise_seed(self) -> int:
         return self.earths.seed + self.observations.noise_stream
 
-    def _starts_m(self) -> Array:
-        modes_m = self.observations.modes_m
+    def _confined(self, relocations: Relocations) -> Relocations:
+        """Relocation knows nothing of the search or the ground. A known place may lie outside them."""
+        observations = self.observations
+        if len(observations.picks.station_phases):
+            places_m = relocations.places[..., :3]
+            limits = Limits.of(self.earths.times.plan.search, observations.picks.constraints)
+            is_free = np.isinf(observations.known.sigmas[:, :3]) if observations.known else True
+            np.copyto(places_m, limits.mirrored_m(places_m), where=is_free)
+        return relocations
+
+    def _starts_m(self, modes_m: Array) -> Array:
         search = self.earths.times.plan.search
         extra_m = np.repeat(modes_m[:, :1], len(_EXTRA_START_DEPTHS), axis=1)
         extra_m[..., 2] = search.low_m[2] + np.multiply(_EXTRA_START_DEPTHS, search.size_m[2])
@@ -92,8 +102,15 @@ class Method:
 def build_ensemble(
     earths: Earths, observations: Observations, inversion: JointInversion | None, mapper: Mapper | None = None
 ) -> tuple[Method, MeanLocations | None]:
-    """For `run`, `add`, `watch` and `calibrate` alike. An inversion that has its Earth already is not solved again."""
+    """For `run`, `add`, `watch` and `calibrate` alike. An inversion that has its Earth already is not solved again.
+
+    Also returns the events in the first rival's mean.
+    """
     if inversion is None:
         return Method(earths, observations), None
-    mean = inversion.solved(observations).locate_in_mean_earth(observations, mapper)
-    return Method(replace(earths, prior=mean.earth), mean.observations), mean
+    inversion = inversion.solved(observations.picks, observations.places, observations.known)
+    assert inversion.earth is not None
+    rivals = range(len(inversion.earth.posteriors))
+    mean, *others = (inversion.locate_in_mean_earth(rival, observations, mapper) for rival in rivals)
+    observations = replace(mean.observations, in_rivals=tuple(other.observations for other in others))
+    return Method(replace(earths, prior=inversion.earth), observations), mean

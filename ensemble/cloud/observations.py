@@ -9,11 +9,11 @@ from solvers.compiled import Array
 from solvers.double_difference.normal import less_differences
 from solvers.double_difference.system import cluster_means
 from solvers.inversion.earth import LearnedTerms
+from solvers.inversion.forward import Medium
 from solvers.inversion.paths import Paths
-from solvers.inversion.state import KnownSources
-from solvers.inversion.unknowns import Unknowns
+from solvers.inversion.problem import KnownSources
+from solvers.inversion.terms import Terms
 from solvers.location.locate import Locations, Picks
-from solvers.traveltime.tables import Tables
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,14 @@ class Observations:
     known: KnownSources | None = None
     paths: Paths | None = None  # The rays along which learned delays are summed...
     pick_paths: Array | None = None  # ...and each pick's.
+    in_rivals: tuple["Observations", ...] = ()  # The same in each further rival of a learned Earth.
 
     @staticmethod
     def of(picks: Picks, likelihood: str, relocator: Relocator | None, found: Locations) -> "Observations":
         return Observations(picks, likelihood, relocator, found.hypocentres, found.modes[..., :3])
+
+    def in_rival(self, rival: int) -> "Observations":
+        return (self, *self.in_rivals)[rival]
 
     def with_known(self, known: KnownSources) -> "Observations":
         """A cluster that holds a known source is held by that, in place of its centroid."""
@@ -42,7 +46,7 @@ class Observations:
             relocator = relocator.with_options(anchors=np.where(has_known, is_known, 1.0))
         return replace(self, relocator=relocator, known=known)
 
-    def with_rays(self, unknowns: Unknowns, ray_tables: Tables, places: Array) -> "Observations":
+    def with_rays(self, terms: Terms, medium: Medium, places: Array) -> "Observations":
         """From these places. The paths of the differential times come first, then those of the unlinked events."""
         picks = self.picks
         events, station_phases, pick_paths = picks.events, picks.station_phases, np.arange(len(picks.time_s))
@@ -53,7 +57,7 @@ class Observations:
             pick_paths[~alone] = system.picks.paths
             events = np.append(system.events[system.path_events], events[alone])
             station_phases = np.append(system.path_station_phases, station_phases[alone])
-        paths = Paths.of(unknowns, ray_tables, places[:, :3], events, station_phases)
+        paths = Paths.of(terms, medium, places[:, :3], events, station_phases)
         return replace(self, places=places, paths=paths, pick_paths=pick_paths)
 
     def delays_s(self, terms: LearnedTerms | None) -> Array | None:
@@ -78,7 +82,7 @@ class Observations:
         return replace(self.relocator, system=system._replace(pairs=pairs, picks=picks))
 
     def corrected_locations(self, found: Locations, terms: LearnedTerms | None) -> Locations:
-        """With the correction for bending rays, and with the known sources where they are."""
+        """With the known sources where they are."""
         hypocentres = found.hypocentres + self.paths.moves(terms) if self.paths and terms else found.hypocentres
         if self.known:
             is_known = np.isfinite(self.known.sigmas)

@@ -6,9 +6,11 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ensemble.cloud.earths import Earths
 from ensemble.cloud.inversion import JointInversion, MeanLocations, known_sources
+from ensemble.cloud.inversion_findings import findings_of
 from ensemble.cloud.inversion_results import inversion_tables, with_learned_columns
 from ensemble.cloud.inversion_warnings import warn_of_inversion
 from ensemble.cloud.master_events import MasterEvents
@@ -24,8 +26,10 @@ from ensemble.location.reference import Reference, locate_in_reference
 from ensemble.location.starts import starting_reference
 from ensemble.records.bulletin import Bulletin, position_columns, positions_of
 from ensemble.records.columns import Columns
-from ensemble.records.notes import Notes
+from ensemble.records.notes import Notes, log
+from ensemble.runtime.limits import give_back_freed_memory
 from ensemble.store.cloud import CloudStore
+from ensemble.store.kept_inversion import KeptInversion
 from ensemble.store.resume import METHOD_VERSION
 from ensemble.study.ground import ground_columns
 from ensemble.study.overrides import with_method
@@ -108,7 +112,7 @@ def prepare_events(
         catalog = replace(catalog, events=catalog.events | linked.columns)
         observations = replace(observations, places=linked.places)
     is_measured = has_times(links.times, len(catalog))
-    del links  # The inversion needs its memory.
+    del links  # The mean Earth's relocation needs its memory.
 
     method, mean = build_ensemble(earths, observations, inversion, mapper)
     if mean:
@@ -121,7 +125,11 @@ def prepare_events(
 
 
 def prepare_run(
-    setup: RunSetup, threads: int, earth: LearnedEarth | None = None, mapper: Mapper | None = None
+    setup: RunSetup,
+    threads: int,
+    earth: LearnedEarth | None = None,
+    mapper: Mapper | None = None,
+    kept: KeptInversion | None = None,
 ) -> Prepared:
     """A stored Earth is not learned again. This also runs the heavy kernels, so that workers find them compiled."""
     survey = setup.survey
@@ -129,18 +137,41 @@ def prepare_run(
     reference = _reference(survey, settings, threads, mapper)
     earths = Earths(setup.prior, settings.ensemble.seed, reference.times)
     inversion = None
+    findings: dict[str, Columns] = {}
     if setup.is_learned:
-        inversion = JointInversion.of(survey, settings, reference, earth or setup.background, threads)
+        if earth is None:
+            earth, findings = _learned(setup, reference, threads, kept)
+            give_back_freed_memory()
+        inversion = JointInversion.of(survey, settings, reference, earth, threads)
     prepared, mean = prepare_events(survey, settings, reference, earths, inversion, threads, mapper=mapper)
     earths = prepared.method.earths
     times, audit = audit_tables(reference, survey, earths.prior, settings.ensemble, threads)
     warn_if_most_are_flagged(prepared.catalog.events["status"], survey.notes)
     tables = _reference_tables(survey, settings, reference) | prepared.tables
-    if mean and mean.fitted:
-        tables |= inversion_tables(setup, reference, mean.fitted, mean, positions_of(tables["profile"]))
-        warn_of_inversion(survey, mean.fitted, tables)
+    if inversion and mean and findings:
+        tables |= findings | inversion_tables(
+            setup, reference, inversion.forward, mean, positions_of(tables["profile"])
+        )
+        warn_of_inversion(survey.notes, findings, mean.posterior.pick_factors)
     method = replace(prepared.method, earths=replace(earths, times=times))
     return replace(prepared, method=method, tables=tables, audit=audit)
+
+
+def _learned(
+    setup: RunSetup, reference: Reference, threads: int, kept: KeptInversion | None
+) -> tuple[LearnedEarth, dict[str, Columns]]:
+    if kept and (result := kept.read(setup.background)):
+        log.info("Going on with the Earth that was learned before the run stopped")
+        return result
+    survey = setup.survey
+    inversion = JointInversion.of(survey, setup.settings, reference, setup.background, threads)
+    inversion = inversion.solved(reference.picks, reference.found.hypocentres, known_sources(survey.shots, reference))
+    assert inversion.earth and inversion.rivals
+    with threadpool_limits(1):
+        findings = findings_of(inversion.rivals, survey.event_ids[inversion.earth.events])
+    if kept:
+        kept.write(inversion.earth, findings)
+    return inversion.earth, findings
 
 
 def _reference_tables(survey: Survey, settings: Settings, reference: Reference) -> dict[str, Columns]:

@@ -21,6 +21,7 @@ from ensemble.study.settings import Relocation
 from solvers.compiled import Array
 from solvers.geometry import Box, Lattice
 from solvers.inversion.background import Background
+from solvers.inversion.smoothing import firm_boundaries
 from solvers.location.locate import Picks, fixed_at
 from solvers.relocation.pairs import DifferentialTimes
 from solvers.traveltime.plan import TablePlan
@@ -94,11 +95,10 @@ class TrueEarths:
         parameters = draw_parameters(prior, self.seed, FIRST_TRUE_MODEL + earth)
         if not self.is_realistic:
             return fine_times_s(self.plan, prior.model(parameters), events_m, 1)
-        is_smooth = (
-            isinstance(background.reference, LayeredModel) and len(background.boundary_sigma_m) > 0 and earth % 2 == 1
-        )
+        if isinstance(background.reference, LayeredModel) and earth % 2 == 1:
+            background = replace(background, is_step=firm_boundaries(background.reference))
         shifts_m = rng.normal(0, background.boundary_sigma_m)
-        beds = replace(background, is_graded=is_smooth).model(np.append(parameters[: background.velocities], shifts_m))
+        beds = background.model(np.append(parameters[: background.velocities], shifts_m))
         level_s = fine_times_s(self.plan, beds, events_m, 1)
 
         # The grid's own error cancels in the difference between the two Earths.

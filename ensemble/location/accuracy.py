@@ -11,8 +11,8 @@ from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
 from solvers.traveltime.provider import TimeProvider
-from solvers.traveltime.rays import station_phase_times_s
 from solvers.traveltime.tables import Tables
+from solvers.traveltime.two_point import exact_times_s
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import VelocityModel
 
@@ -20,7 +20,6 @@ _MARGIN_SHARE = 0.1  # Of the typical ray's length: about how far another model 
 _COARSE_SHARE = 0.2  # Of that length: wider coarse cells would mislead the search.
 _SECTION_TOLERANCE_S = 5e-4  # For the largest error.
 _MOST_CHECKED_RAYS = 2000
-_USUAL_LAYERS = 12
 _MOST_NODES = 8_000_000  # Of one solve...
 _MOST_NODES_IN_ALL = 150_000_000  # ...and of all together.
 
@@ -75,10 +74,9 @@ def table_severity(error_s: float, pick_sigma_s: Array) -> Severity:
 
 def errors_against_rays_s(plan: TablePlan, model: LayeredModel, tables: Tables, events_m: Array) -> Array:
     """For a sample of the events, by station phase."""
-    rays = _MOST_CHECKED_RAYS * np.clip((_USUAL_LAYERS / len(model.top_m)) ** 2, 0.1, 1)  # Exact rays cost that much.
-    every = math.ceil(len(events_m) * len(plan.phases) / rays)
+    every = math.ceil(len(events_m) * len(plan.phases) / _MOST_CHECKED_RAYS)
     points_m = events_m[::every]
-    exact_s = station_phase_times_s(model, points_m, plan.sensors_m, plan.phases)
+    exact_s = exact_times_s(model, points_m, plan.sensors_m, plan.phases)
     return tables.times_s(points_m[:, None], np.arange(len(plan.phases))) - exact_s
 
 

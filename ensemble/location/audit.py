@@ -15,8 +15,7 @@ from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
 from solvers.traveltime.provider import TimeProvider
-from solvers.traveltime.rays import station_phase_times_s
-from solvers.velocity.layers import LayeredModel
+from solvers.traveltime.two_point import exact_times_s
 from solvers.velocity.model import VelocityModel
 from solvers.velocity.perturbation import Prior, draw_parameters
 
@@ -54,7 +53,7 @@ def audit_tables(
     reference: Reference, survey: Survey, prior: Prior, settings: Ensemble, threads: int
 ) -> tuple[TimeProvider, Audit]:
     """The reference's travel times, refined as far as this prior's models need."""
-    times = reference.times
+    times = reference.times.with_plan(reference.plan.sharing_sections() if settings.audit_models else reference.plan)
     events_m = reference.found.hypocentres[reference.placed, :3]
     events_m = events_m[:: math.ceil(len(events_m) / _MOST_EVENTS)]
     log.info("Checking the fast tables of drawn models")
@@ -104,8 +103,8 @@ def _sample(plan: TablePlan, prior: Prior, seed: int, events_m: Array, index: in
     station_phases = np.unique(order[turns % len(order)])
     plan = plan.for_station_phases(station_phases)
     model = prior.model(draw_parameters(prior, seed, index))
-    if isinstance(model, LayeredModel):
-        return _Sample(model, station_phases, station_phase_times_s(model, events_m, plan.sensors_m, plan.phases))
+    if plan.radial:
+        return _Sample(model, station_phases, exact_times_s(model, events_m, plan.sensors_m, plan.phases))
     return _Sample(model, station_phases, fine_times_s(plan, model, events_m, threads))
 
 

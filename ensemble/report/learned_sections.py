@@ -23,7 +23,9 @@ NAMES = {
     "path": "Source-specific station terms",
     "background": "The study's velocities and boundaries",
     "picks": "The picks' noise",
-    "bending": "Bending rays, and the fit's last move",
+    "relief": "The rock in the relief",
+    "rivals": "Rival Earths",
+    "bending": "Bending rays, and the fit's last move",  # In run format 2.
 }
 
 

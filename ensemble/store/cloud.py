@@ -24,20 +24,20 @@ from ensemble.records.frame import Frame
 from ensemble.records.notes import with_codes
 from ensemble.store import earth, groups
 from ensemble.store.folder import Folder, explained
-from ensemble.store.learned import get_background, get_earth, put_earth
+from ensemble.store.learned import get_backgrounds, get_earth, get_mean, put_earth
 from ensemble.store.replacement import STAGE
 from ensemble.store.stored_warnings import warnings_in
 from ensemble.study.settings import Perturbation
 from ensemble.study.velocity import ReferenceModel, stored_prior
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
-from solvers.inversion.background import Background, best_model
+from solvers.inversion.background import Backgrounds, best_model
 from solvers.inversion.earth import LearnedEarth
 from solvers.velocity.perturbation import Prior
 
 NAME = "ensemble.zarr"
 FORMAT = "hypocloud ensemble"
-VERSION = 2
+VERSION = 3
 OFFSETS = (*(f"{axis}_offset_m" for axis in AXES), "origin_time_offset_s")
 RELATIVE_RMS = "differential_rms_s"  # Only for a figure, so it has no checksum. A run may lack it.
 NOT_DONE = -1
@@ -275,25 +275,26 @@ class CloudStore:
     def is_learned(self) -> bool:
         return bool(self.attributes["settings"]["ensemble"].get("earth") == "learned")
 
-    def member_models(self) -> Prior | Background:
+    def member_models(self) -> Prior | Backgrounds:
         """What turns a member's stored parameters into its model."""
         reference = self.reference_model()
         prior = stored_prior(reference, Perturbation.model_validate(self.attributes["settings"]["perturbation"]))
         with self._undamaged():
-            return get_background(self._group["reference"], prior, reference) if self.is_learned else prior
+            return get_backgrounds(self._group["reference"], prior, reference) if self.is_learned else prior
 
     def learned_earth(self) -> LearnedEarth | None:
-        if not isinstance(background := self.member_models(), Background):
+        if not isinstance(backgrounds := self.member_models(), Backgrounds):
             return None
         with self._undamaged():
-            return get_earth(self._group["reference"], background)
+            return get_earth(self._group["reference"], backgrounds)
 
     def best_model(self) -> ReferenceModel:
-        """The learned background, as a model of the study's own kind."""
-        background = self.member_models()
-        assert isinstance(background, Background)
+        """The first rival's learned background, as a model of the study's own kind."""
+        backgrounds = self.member_models()
+        assert isinstance(backgrounds, Backgrounds)
+        background = backgrounds.rivals[0]
         with self._undamaged():
-            mean = groups.get_array(self._group["reference"]["learned"], "earth_mean")
+            mean = get_mean(self._group["reference"])
         return best_model(background, mean[len(mean) - len(background.mean) :])
 
     def wells(self) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from ensemble.study.settings import Settings
 from ensemble.study.toml_file import toml_value
 from solvers.errors import HypocloudError
 
-METHOD_VERSION = 2  # Raise it when old and new members of one run would not be draws from one distribution.
+METHOD_VERSION = 3  # Raise it when old and new members of one run would not be draws from one distribution.
 # These change no stored hypocentre.
 _FREE_SETTINGS = (
     "ensemble.models",
@@ -75,7 +75,11 @@ def refuse_any(changes: list[str], place: Folder) -> None:
 
 
 def changes_since(store: CloudStore, now: dict[str, Any]) -> list[str]:
-    return changes_between(store.attributes, now, lambda key: key not in _FREE_SETTINGS)
+    return changes_in(store.attributes, now)
+
+
+def changes_in(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    return changes_between(then, now, lambda key: key not in _FREE_SETTINGS)
 
 
 def refuse_changes(store: CloudStore, now: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from ensemble.cloud.new_events.stored_run import StoredRun
 from ensemble.store.folder import Folder
 from ensemble.study.study import Study
 from solvers.errors import HypocloudError
+from solvers.velocity.elliptical import taken_apart
 from solvers.velocity.model import VelocityModel
 from solvers.velocity.perturbation import Prior, draw_parameters
 
@@ -22,7 +23,7 @@ class BankEarths(NamedTuple):
 
 
 def _draws(prior: Prior, seed: int, count: int) -> list[VelocityModel]:
-    return [prior.model(draw_parameters(prior, seed, index)) for index in range(count)]
+    return [taken_apart(prior.model(draw_parameters(prior, seed, index)))[0] for index in range(count)]
 
 
 def prior_earths(study: Study) -> BankEarths:
@@ -33,7 +34,9 @@ def prior_earths(study: Study) -> BankEarths:
 
 
 def learned_earths(study: Study, folder: Folder) -> BankEarths:
-    """The members' backgrounds. Their 3D structure and station delays are not simulated, and add to the scatter."""
+    """The members' backgrounds. Their anisotropy is not simulated. Nor are their 3D structure and station delays,
+    which add to the scatter.
+    """
     run = StoredRun.open(folder)
     if (earth := run.store.learned_earth()) is None:
         raise HypocloudError(f"The run in {folder} has learned no Earth. Make one with --earth learned.")
@@ -43,5 +46,6 @@ def learned_earths(study: Study, folder: Folder) -> BankEarths:
         )
     fit = run.store.table("fit")
     p_s, s_s = np.nan_to_num([fit["p_rms_s"][0], fit["s_rms_s"][0]]).tolist()
-    mean = earth.model(earth.background.parameters(earth.coordinates))
+    best = earth.posteriors[0]
+    mean = best.background.isotropic_model(best.background.parameters(best.coordinates))
     return BankEarths(mean, lambda count: _draws(earth, run.settings.ensemble.seed, count), True, (p_s, s_s), run.mark)

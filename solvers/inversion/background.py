@@ -4,42 +4,49 @@ Travel times are solved in full in this background. Its coordinates are independ
 which the logarithms of the velocities and the boundaries' shifts follow linearly.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from solvers.compiled import Array
+from solvers.inversion.profile import profile_factor, with_profile
+from solvers.inversion.smoothing import smoothed, thinner_layer_m
+from solvers.velocity.elliptical import EllipticalModel, Stretch
 from solvers.velocity.grid import GridModel
 from solvers.velocity.horizons import HorizonModel
 from solvers.velocity.layers import LayeredModel
-from solvers.velocity.model import PHASES, VelocityModel, cell_slowness
+from solvers.velocity.model import VelocityModel
 from solvers.velocity.perturbation import GaussianPrior, Prior
 from solvers.velocity.scaling import DepthRangePrior, FieldPrior
 
+UNIT = 0.03  # The size of the profile and of the anisotropy for coordinates of unit variance.
 _PRIOR_DRAWS = 300
 _PRIOR_STREAM = 7
 _THINNEST_SHARE = 0.05  # Of a layer's thickness in the reference.
 _THICKNESS_SHARE = 0.25  # The default error of an interface, of the thinner layer beside it...
 _LAYER_DEPTH_SHARE = 0.1  # ...but at most this share of its depth below the model's top.
 _HORIZON_DEPTH_SHARE = 0.02  # Horizons come from reflection surveys and wells, and are better known.
-_VELOCITY_STEP = 0.015
-_DEPTH_STEP = 0.3  # Of a boundary's error.
 
 Beds = LayeredModel | HorizonModel | GridModel
 
 
 @dataclass(frozen=True)
 class Background:
-    """A model's parameters are the prior's, then the shift of each boundary but the first, in metres downward."""
+    """A model's parameters are the prior's, then the shift of each boundary but the first, in metres downward,
+    then the profile's change of ln Vp and of ln Vs at each knot, and last the anisotropy.
+    """
 
     prior: Prior
     reference: Beds
     boundary_sigma_m: Array
     mean: Array  # Of the prior's logarithms and the shifts.
     factor: Array  # By parameter and coordinate.
-    is_graded: bool = False  # Whether a layered model's steps give way to a smooth profile.
+    is_step: Array | None = None  # By interface of flat layers. The others give way to a smooth profile.
+    knots_m: Array = field(default_factory=lambda: np.zeros(0))  # Of the profile.
+    datum_m: float | None = None  # Of the anisotropy's stretch. Without one, the rock is isotropic.
 
     @staticmethod
     def of(prior: Prior, reference: Beds, boundary_sigma_m: Array) -> "Background":
@@ -57,6 +64,12 @@ class Background:
             factor[:count, :count] = np.linalg.cholesky(np.cov(draws.T) + 1e-14 * np.eye(count))
         return Background(prior, reference, boundary_sigma_m, mean, factor)
 
+    def with_more_freedom(self, knots_m: Array, datum_m: float) -> "Background":
+        """With a profile, and with elliptical anisotropy."""
+        factor = block_diag(self.factor, UNIT * profile_factor(knots_m), UNIT)
+        mean = np.append(self.mean, np.zeros(len(factor) - len(self.mean)))
+        return replace(self, mean=mean, factor=factor, knots_m=knots_m, datum_m=datum_m)
+
     @property
     def velocities(self) -> int:
         return _velocities(self.prior)
@@ -64,11 +77,13 @@ class Background:
     @property
     def parameter_names(self) -> tuple[str, ...]:
         shifts = (f"shift_{name}_m" for name in self.reference.names[1:])
-        return (*self.prior.parameter_names[: self.velocities], *shifts)
+        anisotropy = ["ln_horizontal_over_vertical"] * (self.datum_m is not None)
+        knots = (f"ln_{wave}_change_{number + 1}" for wave in ("vp", "vs") for number in range(len(self.knots_m)))
+        return (*self.prior.parameter_names[: self.velocities], *shifts, *knots, *anisotropy)
 
     @property
     def reference_parameters(self) -> Array:
-        return np.append(self.prior.reference_parameters[: self.velocities], np.zeros(len(self.boundary_sigma_m)))
+        return np.append(self.prior.reference_parameters[: self.velocities], np.zeros(len(self.mean) - self.velocities))
 
     def parameters(self, coordinates: Array) -> Array:
         values = self.mean + np.sum(self.factor * coordinates, axis=1)
@@ -76,7 +91,7 @@ class Background:
 
     def beds(self, parameters: Array) -> Beds:
         """The reference with its boundaries shifted."""
-        return shifted(self.reference, parameters[self.velocities :])
+        return shifted(self.reference, parameters[self.velocities :][: len(self.boundary_sigma_m)])
 
     def sharp_model(self, parameters: Array) -> VelocityModel:
         beds = self.beds(parameters)
@@ -86,23 +101,53 @@ class Background:
         return replace(prior, reference=beds).model(parameters[: self.velocities])
 
     def model(self, parameters: Array) -> VelocityModel:
+        """Anisotropy stretches the events' depths together with all that is fitted. So a surface network cannot see
+        it, as in truth. Otherwise the picks would choose the stretch that best hides what the layers lack.
+        """
+        model = self.isotropic_model(parameters)
+        if self.datum_m is None:
+            return model
+        return EllipticalModel(model, Stretch(self.datum_m, float(np.exp(parameters[len(self.mean) - 1]))))
+
+    def isotropic_model(self, parameters: Array) -> VelocityModel:
+        model = self.plain_model(parameters)
+        if not len(self.knots_m):
+            return model
+        logarithms = parameters[self.velocities + len(self.boundary_sigma_m) :][: 2 * len(self.knots_m)]
+        return with_profile(model, self._usual_top_m, self.knots_m, logarithms.reshape(2, -1))
+
+    @cached_property
+    def _usual_top_m(self) -> Array:
+        model = self.plain_model(self.reference_parameters)
+        return model.top_m if isinstance(model, LayeredModel) else np.zeros(0)
+
+    def plain_model(self, parameters: Array) -> VelocityModel:
+        """Without the profile."""
         model = self.sharp_model(parameters)
-        if self.is_graded and isinstance(model, LayeredModel) and isinstance(self.reference, LayeredModel):
-            return graded(model, self.reference.top_m)
+        if self.is_step is not None and isinstance(model, LayeredModel) and isinstance(self.reference, LayeredModel):
+            return smoothed(model, self.reference.top_m, self.is_step)
         return model
 
-    def finite_steps(self, parameters: Array) -> Iterator[tuple[Array, tuple[int, int], float]]:
-        """For finite differences: other parameters, the one that changed for P and for S, and by how much."""
-        rows = self.velocities // 2
-        for row in range(rows):
-            stepped = parameters.copy()
-            stepped[[row, rows + row]] *= np.exp(_VELOCITY_STEP)
-            yield stepped, (row, rows + row), _VELOCITY_STEP
-        for index, sigma_m in enumerate(self.boundary_sigma_m, self.velocities):
-            if sigma_m:
-                stepped = parameters.copy()
-                stepped[index] += _DEPTH_STEP * sigma_m
-                yield stepped, (index, index), _DEPTH_STEP * sigma_m
+
+@dataclass(frozen=True)
+class Backgrounds:
+    """Those of the rival fits. They have the same parameters. If they are several, a last one says whose a model is."""
+
+    rivals: tuple[Background, ...]
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return (*self.rivals[0].parameter_names, *["rival"] * (len(self.rivals) > 1))
+
+    @property
+    def reference_parameters(self) -> Array:
+        return np.append(self.rivals[0].reference_parameters, [np.nan] * (len(self.rivals) > 1))
+
+    def parameters(self, rival: int, coordinates: Array) -> Array:
+        return np.append(self.rivals[rival].parameters(coordinates), [rival] * (len(self.rivals) > 1))
+
+    def of(self, parameters: Array) -> Background:
+        return self.rivals[int(parameters[-1]) if len(self.rivals) > 1 else 0]
 
 
 def _velocities(prior: Prior) -> int:
@@ -116,13 +161,7 @@ def default_boundary_sigma_m(reference: Beds) -> Array:
         depth_m = reference.depth_m.mean(axis=(0, 1))
         return _HORIZON_DEPTH_SHARE * (depth_m[1:] - depth_m[0])
     below_top_m = reference.top_m[1:] - reference.top_m[0]
-    return np.minimum(_THICKNESS_SHARE * _thinner_layer_m(reference.top_m), _LAYER_DEPTH_SHARE * below_top_m)
-
-
-def _thinner_layer_m(top_m: Array) -> Array:
-    """For each interface."""
-    thickness_m = np.append(np.diff(top_m), np.inf)
-    return np.minimum(thickness_m[:-1], thickness_m[1:])
+    return np.minimum(_THICKNESS_SHARE * thinner_layer_m(reference.top_m), _LAYER_DEPTH_SHARE * below_top_m)
 
 
 def shifted(reference: Beds, shifts_m: Array) -> Beds:
@@ -139,45 +178,12 @@ def shifted(reference: Beds, shifts_m: Array) -> Beds:
     )
 
 
-def graded(model: LayeredModel, reference_top_m: Array) -> LayeredModel:
-    """The smooth profile that the layers stand for: their running mean, linear between levels that do not move.
-
-    Steps would pin events to depths that mean nothing, and so would a profile that zigzags from layer to layer.
-    """
-    reach_m = _thinner_layer_m(reference_top_m)
-    levels_m = np.append(
-        reference_top_m[0], np.column_stack([reference_top_m[1:] - reach_m / 2, reference_top_m[1:] + reach_m / 2])
-    )
-    windows_m = np.append(reach_m[0], np.repeat(reach_m, 2))
-    is_apart = np.diff(levels_m, prepend=-np.inf) > windows_m / 3
-    levels_m = np.append(levels_m[is_apart], levels_m[-1] + reach_m[-1])
-    windows_m = np.append(windows_m[is_apart], reach_m[-1] / 2)
-    columns = []
-    for phase in PHASES:
-        layers = model.profile(phase)
-        speed_m_s = np.array(
-            [1 / _mean_slowness_s_m(layers, *level) for level in zip(levels_m, windows_m, strict=True)]
-        )
-        columns += [speed_m_s, np.append(np.diff(speed_m_s) / np.diff(levels_m), layers[2, -1])]
-    return LayeredModel(levels_m, columns[0], columns[2], columns[1], columns[3])
-
-
-def _mean_slowness_s_m(layers: Array, depth_m: float, reach_m: float) -> float:
-    """Over one and a half times the reach on each side, with weights that fall off."""
-    weights = np.array([1, 2, 3, 3, 2, 1]) / 12
-    cell_m = reach_m / 2
-    top_m, speed_m_s, gradient_per_s = layers[:, None]
-    return float(
-        np.sum(
-            weights * cell_slowness(top_m, speed_m_s, gradient_per_s, depth_m - 2.5 * cell_m, cell_m, len(weights))[0]
-        )
-    )
-
-
 def best_model(background: Background, coordinates: Array) -> Beds:
     """The background as a model of the study's own kind. Mapped horizons stay where they are, and a grid as it is."""
     parameters = background.parameters(coordinates)
-    model = background.model(parameters)
+    model = (background.isotropic_model if isinstance(background.reference, LayeredModel) else background.plain_model)(
+        parameters
+    )
     if isinstance(model, HorizonModel) and isinstance(background.reference, HorizonModel):
         return replace(model, depth_m=background.reference.depth_m)
     return model if isinstance(model, LayeredModel) else background.reference

@@ -3,63 +3,58 @@
 import numpy as np
 
 from solvers.compiled import Array
-from solvers.inversion.linear import event_covariances
-from solvers.inversion.state import Step
-from solvers.inversion.structure import PROFILE, sensitivities
-from solvers.inversion.unknowns import KINDS
+from solvers.inversion.fit import Fit
+from solvers.inversion.structure import Structure
+from solvers.inversion.terms import BACKGROUND, KINDS
+
+_LEAST_DETERMINED = 0.05
 
 
-def variances_by_cause(step: Step, events: Array) -> Array:
+def variances_by_cause(fit: Fit, events: Array) -> Array:
     """By event, cause and axis. The causes are the kinds of unknown, the background, and the picks' noise.
 
     An estimate errs by the part of each unknown that the picks do not resolve, and by their noise. These add.
     """
-    solution = step.solution
-    factors = solution.event_factors[events]
-    by_unknown = (factors.swapaxes(1, 2) @ solution.coupling[events])[:, :3].reshape(3 * len(events), -1)
-    unresolved = by_unknown @ solution.inverse_factor @ solution.inverse_factor.T
-    prior = step.state.prior
-    causes = step.state.unknowns.families[:, None] // 2 == np.arange(len(KINDS) + 1)
-    of_earth = (prior.squares(unresolved) / prior.sigmas**2 @ causes).reshape(len(events), 3, -1).swapaxes(1, 2)
-    total = np.diagonal(event_covariances(solution, events), axis1=1, axis2=2)[:, :3]
+    normal, prior = fit.normal, fit.state.prior
+    unresolved = normal.responses(events)[:, :3].reshape(3 * len(events), -1) @ normal.factor.T @ normal.factor
+    causes = prior.form.kinds[:, None] == np.arange(len(KINDS) + 1)
+    of_earth = ((prior.whitening @ unresolved.T).T ** 2 @ causes).reshape(len(events), 3, -1).swapaxes(1, 2)
+    total = np.diagonal(normal.covariances(events), axis1=1, axis2=2)[:, :3]
     return np.concatenate([of_earth, (total - of_earth.sum(axis=1))[:, None]], axis=1)
 
 
-def located_blind(step: Step, events: Array) -> tuple[Array, Array]:
+def located_blind(fit: Fit, events: Array) -> tuple[Array, Array]:
     """For each known source: its error and covariance if its place and time were unknown. The others stay known."""
-    state = step.state
-    solution = step.solution
-    known = state.problem.known
-    is_known = np.isfinite(known.sigmas[events])
-    offsets = np.where(is_known, state.places[events] + solution.moves[events] - known.places[events], 0)
-    information = np.linalg.inv(event_covariances(solution, events))
-    stated = np.where(is_known, step.linearised.event_prior[events] - np.array([1, 1, 1, 0]) / state.ray_m**2, 0)
+    known = fit.state.problem.known
+    stated = known.sigmas[events] ** -2.0
+    # Only at the very minimum does the source's small stray tell how hard the picks pull at it.
+    places = fit.trial.places + fit.normal.step(*fit.objective.pulls(fit.trial, holds_at_limits=False))[1]
+    offsets = np.where(stated > 0, places[events] - known.places[events], 0)
+    information = np.linalg.inv(fit.normal.covariances(events))
     covariances = np.linalg.inv(information - stated[:, :, None] * np.eye(4))
     errors = (covariances @ information @ offsets[:, :, None])[..., 0]
     return errors[:, :3], covariances[:, :3, :3]
 
 
-def structure_at(step: Step, points_m: Array) -> tuple[Array, Array]:
+def structure_at(fit: Fit, points_m: Array) -> tuple[Array, Array]:
     """By point, for Vp and for Vp/Vs: the 3D structure's relative change, and the share of its variance that is
     resolved.
     """
-    unknowns = step.state.unknowns
-    structure = unknowns.structure
-    by_node = sensitivities(structure, structure.nodes, np.column_stack([points_m, np.ones(len(points_m))])[:, None])
-    by_node *= structure.families(structure.nodes) != 2 * PROFILE
-    changes = np.empty((len(points_m), 2))
-    resolved = np.empty((len(points_m), 2))
-    for kind, sign in enumerate((-1, 1)):
-        columns = unknowns.first_node + kind * unknowns.along_rays + np.arange(len(structure.nodes))
-        changes[:, kind] = sign * by_node @ step.solution.vector[columns]
-        before = by_node**2 @ step.state.prior.sigmas[columns] ** 2
-        after = np.sum((by_node @ step.solution.inverse_factor[columns]) ** 2, axis=1)
-        resolved[:, kind] = (before - after) / (before + 1e-30)
-    return changes, resolved
+    state = fit.state
+    structure = state.terms.of(Structure)
+    touched, by_node = structure.own_columns(structure.features_at(points_m), 0)
+    of_p, of_s = state.terms.places_of(structure)[:, touched]
+    factor = fit.normal.factor
+    changes = by_node @ np.column_stack([-state.vector[of_p], state.vector[of_s] - state.vector[of_p]])
+    before = by_node**2 @ state.prior.variances[np.column_stack([of_p, of_s])]
+    spreads = (factor[:, of_p], factor[:, of_s] - factor[:, of_p])
+    after = np.column_stack([np.sum((by_node @ own.T) ** 2, axis=1) for own in spreads])
+    return changes, (before - after) / (before + 1e-30)
 
 
-def prior_deviations(step: Step) -> Array:
-    """By coordinate of the background: how far the picks pull it, in what the prior lets them."""
-    first = step.state.unknowns.first_coordinate
-    determined = step.state.prior.determined(step.solution.inverse_factor)
-    return step.solution.vector[first:] / np.sqrt(np.maximum(determined[first:], 0.05))
+def prior_deviations(fit: Fit) -> Array:
+    """By coordinate of the study's own prior: how far the picks pull it, in what the prior lets them."""
+    state = fit.state
+    own = np.flatnonzero(state.form.shares[:, BACKGROUND])
+    determined = 1 - np.sum(fit.normal.factor[:, own] ** 2, axis=0)
+    return state.vector[own] / np.sqrt(np.maximum(determined, _LEAST_DETERMINED))

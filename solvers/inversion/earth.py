@@ -1,4 +1,4 @@
-"""A learned Earth: the posterior of all unknowns, and its members."""
+"""A learned Earth: the posteriors of the rival fits, and their members."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,117 +7,120 @@ import numpy as np
 
 from solvers.compiled import Array, kernel, read_only, u64
 from solvers.double_difference.noise import STUDENT_INFORMATION
-from solvers.inversion.background import Background
-from solvers.inversion.bending import bending_errors
-from solvers.inversion.state import Fitted
-from solvers.inversion.unknowns import STRUCTURE, Unknowns
+from solvers.inversion.background import Background, Backgrounds
+from solvers.inversion.format2 import Format2Terms, drawn_in_format_2, mean_in_format_2
+from solvers.inversion.rivals import Rival
+from solvers.inversion.station_terms import SourceTerms
+from solvers.inversion.terms import Terms
 from solvers.location.locate import Picks
 from solvers.velocity.model import VelocityModel
-
-_FINE_STREAM = 12
 
 
 class LearnedTerms(NamedTuple):
     """What a member of a learned Earth has besides its background."""
 
+    rival: int
     vector: Array
-    nodes: Array  # By node of all grids, for both phases and for Vp/Vs. Those that are not fitted keep their prior.
-    bending: Array  # By term and axis.
+    format2: Format2Terms | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in (self.vector, *(self.format2 or ())))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Of one rival: a normal density of all its unknowns."""
+
+    terms: Terms
+    share: float  # Of the members.
+    sizes: Array
+    pick_factors: Array
+    mean: Array
+    factor: Array  # By normal number and unknown. The background's own draw needs only its last rows.
+    places: Array  # Where the fit left its events.
+
+    @property
+    def background(self) -> Background:
+        return self.terms.background.background
+
+    @property
+    def coordinates(self) -> Array:
+        return self.mean[self.terms.first_coordinate :]
+
+    def draw(self, rng: np.random.Generator, first: int) -> Array:
+        """The unknowns from `first` on. The last ones come out the same, wherever that is."""
+        normals = np.ascontiguousarray(rng.standard_normal(len(self.mean) - first)[::-1])
+        return self.mean[first:] + _corner_times(read_only(self.factor), first, normals)
+
+    def pick_scales_s(self, picks: Picks, phases: Array, places: Array) -> Array:
+        """The scale of each pick's t: its learned noise, and the part of its source term that is not resolved."""
+        sources = self.terms.of(SourceTerms)
+        explained = np.sum(sources.shapes_at(np.nan_to_num(places[:, :3])) ** 2, axis=1)[picks.events]
+        left_out_s2 = sources.left_out_s2(explained, self.terms.stations[picks.station_phases], phases, self.sizes)
+        return np.sqrt((self.pick_factors[phases] * picks.sigma_s) ** 2 + STUDENT_INFORMATION * left_out_s2)
+
+
+@kernel
+def _corner_times(factor: Array, first: int, normals: Array) -> Array:
+    """A product in a fixed order, which a threaded library would not keep."""
+    result = np.zeros(len(normals))
+    for row in range(len(normals)):
+        for column in range(len(normals)):
+            result[column] += factor[u64(first + row), u64(first + column)] * normals[row]
+    return result
 
 
 @dataclass(frozen=True)
 class LearnedEarth:
     """It also serves as the prior of its members' backgrounds."""
 
-    background: Background
-    unknowns: Unknowns
-    sizes: Array
-    pick_factors: Array
-    mean: Array
-    factor: (
-        Array  # By normal number and unknown. It is triangular, so the background's own draw needs only its last rows.
-    )
-    bending: Array
-    events: Array  # Those that it was learned from...
-    places: Array  # ...and where the fit left them.
+    posteriors: tuple[Posterior, ...]  # That with the largest share comes first.
+    events: Array  # Those that it was learned from.
+    bending: Array | None = None  # Only an Earth of run format 2 has this.
+
+    @staticmethod
+    def of(rivals: list[Rival], events: Array) -> "LearnedEarth":
+        def posterior(rival: Rival) -> Posterior:
+            state, factor = rival.fit.state, rival.fit.normal.factor.astype(np.float32)
+            return Posterior(
+                state.terms, rival.share, state.sizes, state.pick_factors, state.vector, factor, state.places
+            )
+
+        return LearnedEarth(tuple(map(posterior, rivals)), events)
+
+    @property
+    def backgrounds(self) -> Backgrounds:
+        return Backgrounds(tuple(posterior.background for posterior in self.posteriors))
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return self.background.parameter_names
+        return self.backgrounds.parameter_names
 
     @property
     def reference_parameters(self) -> Array:
-        return self.background.reference_parameters
-
-    @property
-    def coordinates(self) -> Array:
-        return self.mean[self.unknowns.first_coordinate :]
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        return self.background.parameters(self._last_rows(rng.standard_normal(self.unknowns.coordinates)))
+        return self.backgrounds.reference_parameters
 
     def model(self, parameters: Array) -> VelocityModel:
-        return self.background.model(parameters)
+        return self.backgrounds.of(parameters).model(parameters)
 
-    def _last_rows(self, normals: Array) -> Array:
-        first = len(self.mean) - len(normals)
-        return self.mean[first:] + _upper_times(read_only(self.factor), first, np.ascontiguousarray(normals[::-1]))
+    def _rival(self, rng: np.random.Generator) -> int:
+        shares = [posterior.share for posterior in self.posteriors]
+        return int(rng.choice(len(shares), p=shares)) if len(shares) > 1 else 0
 
-    def mean_terms(self) -> LearnedTerms:
-        return LearnedTerms(self.mean, self.unknowns.on_nodes(self.mean), -self.bending.mean(axis=0))
+    def draw(self, rng: np.random.Generator) -> Array:
+        rival = self._rival(rng)
+        posterior = self.posteriors[rival]
+        return self.backgrounds.parameters(rival, posterior.draw(rng, posterior.terms.first_coordinate))
 
     def terms(self, seed: int, model: int) -> LearnedTerms:
         """Its background is the one that `draw_parameters` gives for the same numbers."""
-        vector = self._last_rows(np.random.default_rng([seed, model]).standard_normal(len(self.mean)))
-        rng = np.random.default_rng([seed, model, _FINE_STREAM])
-        structure = self.unknowns.structure
-        nodes = rng.standard_normal((structure.grids.firsts[-1], 2), np.float32)
-        nodes *= self.sizes[STRUCTURE : STRUCTURE + 2].astype(np.float32)
-        nodes[structure.nodes] = self.unknowns.along(vector)[: len(structure.nodes)]
-        bias = self.bending.mean(axis=0)
-        shares = rng.standard_normal(len(self.bending)) / np.sqrt(len(self.bending) - 1)
-        return LearnedTerms(vector, nodes, np.sum(shares[:, None, None] * (self.bending - bias), axis=0) - bias)
+        rng = np.random.default_rng([seed, model])
+        rival = self._rival(rng)
+        own = self.posteriors[rival]
+        format2 = None if self.bending is None else drawn_in_format_2(own.terms, own.sizes, self.bending, seed, model)
+        return LearnedTerms(rival, own.draw(rng, 0), format2)
 
-    def pick_scales_s(self, picks: Picks, shapes: Array) -> Array:
-        """The scale of each pick's t: its learned noise, and the part of its station's term that is not resolved."""
-        own_s = self.pick_factors[self.unknowns.phases[picks.station_phases]] * picks.sigma_s
-        explained = np.sum(shapes**2, axis=1)[picks.events]
-        return np.sqrt(
-            own_s**2 + STUDENT_INFORMATION * self.unknowns.left_out_s2(explained, picks.station_phases, self.sizes)
-        )
-
-
-@kernel
-def _upper_times(factor: Array, first: int, normals: Array) -> Array:
-    """A product in a fixed order, which a threaded library would not keep."""
-    result = np.zeros(len(normals))
-    for column in range(len(normals)):
-        for row in range(column + 1):
-            result[row] += factor[u64(first + column), u64(first + row)] * normals[column]
-    return result
-
-
-def earth_of(fitted: Fitted, events: Array, seed: int) -> LearnedEarth:
-    state = fitted.last.state
-    solution = fitted.last.solution
-    return LearnedEarth(
-        background=state.problem.forward.background,
-        unknowns=state.unknowns,
-        sizes=state.sizes,
-        pick_factors=state.pick_factors,
-        mean=solution.vector,
-        factor=np.ascontiguousarray(solution.inverse_factor.T, np.float32),
-        bending=_with_last_move(bending_errors(fitted.last, seed), fitted.last.solution.moves),
-        events=events,
-        places=fitted.after.places,
-    )
-
-
-def _with_last_move(bending: Array, moves: Array) -> Array:
-    """What all events still moved together in the last step counts as an error, of either sign.
-
-    Where many events sit at a boundary, the fit swings about it and never quite rests.
-    """
-    bending = bending.copy()
-    bending[:, 0] += np.resize([1, -1], (len(bending), 1)) * np.median(moves, axis=0)
-    return bending
+    def mean_terms(self, rival: int) -> LearnedTerms:
+        format2 = None if self.bending is None else mean_in_format_2(self.bending)
+        return LearnedTerms(rival, self.posteriors[rival].mean, format2)

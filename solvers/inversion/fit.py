@@ -1,16 +1,17 @@
-"""The Earth, the station terms and the noise that explain the picks, and how well they are known.
+"""One fit of the hypocentres and the Earth, from one start in one kind of background.
 
 A pick is
 
-    origin time + T(x; background) + ∫ (structure + trends) dT + station delay + source-specific term + noise.
+    origin time + T(x; background) + ∫ (structure + trends) dT + the station's terms + noise.
 
-Gauss-Newton steps fit all of it at once with the hypocentres. Between the steps, the sizes of the unknowns and of the
-noise are learned, and outliers lose weight as Student's t has it. The posterior is the normal one about the result.
+A `rough_fit` with few unknowns finds where the events are. `full_fit` lays out all unknowns around them and goes on.
+The posterior is the normal one about its result.
 
 Differential times are left out on purpose. They are so sharp that they would place a cluster by the fine detail of
 the rays' directions, which no model has right. They give each cluster its shape afterwards.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,169 +19,124 @@ import numpy as np
 
 from solvers.compiled import Array
 from solvers.double_difference.noise import STUDENT_MEDIAN
-from solvers.geometry import Box
-from solvers.inversion.linear import event_covariances
+from solvers.inversion.descent import Descent, Step, descend
+from solvers.inversion.design import Design
+from solvers.inversion.layout import Budget, lay_out
+from solvers.inversion.linear import Normal, SharedMove, normal_equations
+from solvers.inversion.objective import Objective, Trial
+from solvers.inversion.problem import Problem, State
 from solvers.inversion.sizes import size_prior
-from solvers.inversion.state import Fitted, Problem, State
-from solvers.inversion.station_terms import source_shapes
-from solvers.inversion.steps import moved, solve_about, with_learned_sizes
-from solvers.inversion.structure import choose_nodes, nested_grids, trace
-from solvers.inversion.trends import trends_of
-from solvers.inversion.unknowns import Unknowns
 from solvers.location.locate import Search, locate
-from solvers.parallel import in_threads
-from solvers.velocity.layers import LayeredModel
-from solvers.velocity.model import PHASES
 from solvers.velocity.scaling import FieldPrior
 
-
-class Budget(NamedTuple):
-    nodes: int
-    terms: int  # Of all stations together.
-    shapes: int
-    steps: int
-
-
-_SMALL = Budget(nodes=120, terms=300, shapes=6, steps=5)
-_FULL = Budget(nodes=800, terms=1800, shapes=32, steps=12)
-# Steps pin depths, so they must explain the picks clearly better than a smooth profile: by this log-likelihood a pick.
-_SHARP_EVIDENCE = 0.02
-_ALTERNATIVE_EVIDENCE = 0.05  # Within this, a pick, the small fits are too rough to rule the other kind out.
-_LEFT_SHARE = 0.1  # Of the typical ray's length.
-_MOST_STARTS = 3
-_STALE = 0.8  # Derivatives are renewed once a coordinate has moved this far.
-_SETTLED_SIGMAS = 0.25
-_SETTLED_SIZES = 0.1
-_WATCHED_EVENTS = 40
+_ROUGH = Budget(nodes=120, source_terms=150, shapes=6)
+_FULL = Budget(nodes=600, source_terms=600, shapes=32)
+_ROUGH_STEPS = 6
+_MOST_STEPS = 25
+_MOST_LAYOUTS = 4
+_LEFT_SHARE = 0.03  # Of the typical ray's length: events that have moved so far have left their rays behind.
+_NO_CHANGE = 1e12  # A damping.
 
 
-def learn(problem: Problem, places: Array) -> Fitted:
-    """From rough hypocentres. A small fit comes first, and tells whether layers are steps or a smooth profile."""
-    background = problem.forward.background
-    has_steps = isinstance(background.reference, LayeredModel) and len(background.boundary_sigma_m) > 0
-    choices = {"steps": [False], "smooth": [True], "learned": [False, True]}[problem.layers if has_steps else "steps"]
-    threads = problem.forward.threads
+class Fit(NamedTuple):
+    """A posterior: the state, and the normal equations about it."""
 
-    def small_fit(is_graded: bool) -> Fitted:
-        own_threads = max(threads // len(choices), 1)
-        forward = replace(problem.forward, background=replace(background, is_graded=is_graded), threads=own_threads)
-        return _small_fit(problem._replace(forward=forward), places)
+    objective: Objective
+    trial: Trial
+    normal: Normal
+    steps: list[Step]
+    has_converged: bool
 
-    best, *alternatives = sorted(in_threads(small_fit, choices, threads), key=_merit, reverse=True)
-    state = best.after
-    problem = problem._replace(forward=replace(state.problem.forward, threads=threads))
-    state = replace(state, problem=problem)
-    places = _relocated(state)
-    unknowns = _unknowns(problem, places, state.coordinates, _FULL)
-    fitted = _iterate(replace(state, places=places, unknowns=unknowns), _FULL.steps)
-    close = [other for other in alternatives if _merit(best) - _merit(other) < _ALTERNATIVE_EVIDENCE]
-    return fitted._replace(alternative_places=close[0].after.places if close else None)
+    @property
+    def state(self) -> State:
+        return self.objective.state
+
+    @property
+    def shared(self) -> SharedMove:
+        return SharedMove.of(self.normal, self.state.problem.known.is_free)
 
 
-def _small_fit(problem: Problem, places: Array) -> Fitted:
-    """The unknowns are laid out around the starting places. Where the events leave those, it starts again."""
-    for _ in range(_MOST_STARTS):
-        fitted = _iterate(_start(problem, places), _SMALL.steps)
-        moves_m = np.linalg.norm((fitted.after.places - places)[:, :3], axis=1)
-        if np.median(moves_m) < _LEFT_SHARE * fitted.after.ray_m:
+def rough_fit(problem: Problem, places: Array, on_step: Callable[[Step], None]) -> Fit:
+    state = _start(problem, places)
+    descent = descend(state, Design.of(state, with_slopes=False), _ROUGH_STEPS, on_step)
+    steps = descent.steps
+    descent = _with_searched_events(descent)
+    for _ in range(_MOST_LAYOUTS - 1):
+        state = _carried(descent, _ROUGH).state
+        descent = descend(state, Design.of(state), _ROUGH_STEPS, on_step)
+        steps = [*steps, *descent.steps]
+        if np.median(np.linalg.norm((descent.after.places - state.places)[:, :3], axis=1)) < _LEFT_SHARE * state.ray_m:
             break
-        places = fitted.after.places
-    return fitted
+    return _carried(descent._replace(steps=steps), None)
 
 
-def _merit(fitted: Fitted) -> float:
-    """The log-evidence for each pick."""
-    problem = fitted.after.problem
-    is_graded = problem.forward.background.is_graded
-    return fitted.last.log_evidence / len(problem.picks.time_s) + _SHARP_EVIDENCE * is_graded
+def full_fit(rough: Fit, on_step: Callable[[Step], None]) -> Fit:
+    state = _carried(Descent(rough.objective, rough.trial, rough.state, rough.steps), _FULL).state
+    descent = descend(state, Design.of(state), _MOST_STEPS, on_step)
+    return _carried(descent, None)._replace(steps=[*rough.steps, *descent.steps])
 
 
 def _start(problem: Problem, places: Array) -> State:
+    """In the prior's mean."""
     picks = problem.picks
     forward = problem.forward
-    places = np.where(np.isfinite(problem.known.sigmas), problem.known.places, places)
-    coordinates = np.zeros(len(forward.background.mean))
-    sources_m = places[picks.events, :3]
-    time_s = forward.tables(coordinates).times_s(sources_m, picks.station_phases)
+    places = problem.confined(np.where(np.isfinite(problem.known.sigmas), problem.known.places, places))
+    medium = forward.medium(np.zeros(len(forward.background.mean)))
+    time_s = medium.times_and_gradients(places[picks.events, :3], picks.station_phases)[:, 0]
     typical_s = float(np.median(time_s / np.where(problem.phases, np.sqrt(3), 1)))
     prior = forward.background.prior
     sizes = size_prior(typical_s, problem.stated_sizes, prior.sigma if isinstance(prior, FieldPrior) else 0.0)
     errors_s2 = (picks.time_s - time_s - places[picks.events, 3]) ** 2
     misfit = np.sqrt(np.median(errors_s2 / picks.sigma_s**2)) / STUDENT_MEDIAN
+    terms = lay_out(problem, medium, places, _ROUGH)
     return State(
         problem=problem,
-        unknowns=_unknowns(problem, places, coordinates, _SMALL),
+        terms=terms,
+        form=terms.prior(),
         size_prior=sizes,
-        ray_m=float(np.median(np.linalg.norm(sources_m - forward.plan.sensors_m[picks.station_phases], axis=1))),
+        ray_m=problem.ray_m(places),
         sizes=sizes.defaults,
         pick_factors=np.full(2, max(misfit, 1.0) if problem.learns_noise else 1.0),
+        vector=np.zeros(terms.firsts[-1]),
+        medium=medium,
         places=places,
-        coordinates=coordinates,
-        corrections_s=np.zeros(len(time_s)),
         errors_s2=errors_s2,
-        last_moves=np.zeros(places.shape),
-        step_lengths=np.ones(len(places)),
     )
 
 
-def _unknowns(problem: Problem, places: Array, coordinates: Array, budget: Budget) -> Unknowns:
-    """Grids around the rays, and source shapes around the events."""
-    picks = problem.picks
-    plan = problem.forward.plan
-    model = problem.forward.background.reference
-    events_m = places[:, :3]
-    rays = trace(problem.forward.ray_tables(coordinates), events_m[picks.events], picks.station_phases)
-    low_m, high_m = np.quantile(events_m, [0.01, 0.99], axis=0)
-    box = Box.around([low_m, high_m, [*high_m[:2], np.quantile(rays[..., 2], 0.995)], *plan.sensors_m])
-
-    stations = problem.stations[picks.station_phases]
-    count = problem.stations.max() + 1
-    lengths_m = np.linalg.norm(events_m[picks.events] - plan.sensors_m[picks.station_phases], axis=1)
-    ray_m = float(np.median(lengths_m))
-    mean_m = (np.bincount(stations, lengths_m, count) + ray_m) / (np.bincount(stations, minlength=count) + 1)
-    shapes = int(np.clip(budget.terms // (2 * count) - 1, 1, budget.shapes))
-    vp_m_s, vs_m_s = (model.velocity_m_s(phase, np.median(events_m, axis=0)[None])[0] for phase in PHASES)
-    return Unknowns(
-        stations=problem.stations,
-        phases=plan.phases,
-        s_over_p=float(vp_m_s / vs_m_s),
-        path_scales=np.sqrt(mean_m / ray_m),
-        shapes=source_shapes(events_m, np.bincount(picks.events, picks.sigma_s**-2.0), ray_m, shapes),
-        structure=choose_nodes(nested_grids(box), rays, budget.nodes),
-        trends=trends_of(model, box),
-        coordinates=len(coordinates),
-    )
-
-
-def _relocated(state: State) -> Array:
+def _with_searched_events(descent: Descent) -> Descent:
     """A global search in the Earth as it now stands, since steps cannot leave a wrong mode."""
-    problem = state.problem
+    objective, trial = descent.objective, descent.trial
+    problem = objective.state.problem
     picks = problem.picks
-    picks = picks._replace(
-        time_s=picks.time_s - state.corrections_s, sigma_s=state.pick_factors[problem.phases] * picks.sigma_s
-    )
-    search = Search(problem.forward.region, "student_t", draws=0, seeds_m=state.places[:, None, :3])
-    found = locate(problem.forward.tables(state.coordinates), picks, search, problem.forward.threads)
-    return np.where(np.isfinite(problem.known.sigmas[:, :1]), state.places, found.hypocentres)
+    picks = picks._replace(time_s=picks.time_s - objective.delays_s(trial), sigma_s=np.sqrt(objective.scales_s2))
+    search = Search(problem.forward.region, "student_t", draws=0, seeds_m=trial.places[:, None, :3])
+    found = locate(trial.medium.tables, picks, search, problem.forward.threads).hypocentres
+    found = np.where(np.isfinite(problem.known.sigmas), trial.places, found)
+    trial = objective.with_better_places(trial, np.arange(len(found)), found)[0]
+    return descent._replace(trial=trial, after=replace(descent.after, places=trial.places))
 
 
-def _iterate(state: State, most_steps: int) -> Fitted:
-    forward = state.problem.forward
-    solved_at = state.coordinates
-    for number in range(1, most_steps + 1):
-        if number == 1 or np.abs(state.coordinates - solved_at).max(initial=0) > _STALE:
-            solved_at = state.coordinates
-            derivatives = forward.derivatives(solved_at)
-            ray_tables = forward.ray_tables(solved_at)
-        step = solve_about(state, derivatives, ray_tables)
-        after = moved(step, with_learned_sizes(step))
-        watched = np.arange(len(state.places))[:: max(len(state.places) // _WATCHED_EVENTS, 1)]
-        variances_m2 = np.trace(event_covariances(step.solution, watched)[:, :3, :3], axis1=1, axis2=2)
-        moves_m = np.linalg.norm((after.places - state.places)[watched, :3], axis=1)
-        move_sigmas = float(np.median(moves_m / np.sqrt(variances_m2)))
-        growth = np.append(after.sizes / state.sizes, after.pick_factors / state.pick_factors)
-        has_settled = bool(move_sigmas < _SETTLED_SIGMAS and np.abs(np.log(growth)).max() < _SETTLED_SIZES)
-        state = after
-        if has_settled:
-            break
-    return Fitted(step, after, number, move_sigmas, has_settled)
+def _carried(descent: Descent, budget: Budget | None) -> Fit:
+    """Onto rays from where the events now are, and with a budget, onto terms that are laid out around those.
+
+    The coefficients change so as to give the same delays. The normal equations are those of the posterior. They know
+    neither the limits of the search nor the gradient of the fitted structure: that was fitted around the events, and
+    would seem to tell where they are.
+    """
+    state = descent.after
+    if budget:
+        terms = lay_out(state.problem, state.medium, state.places, budget)
+        vector = np.append(np.zeros(terms.first_coordinate), state.medium.coordinates)
+        state = replace(state, terms=terms, form=terms.prior(), vector=vector)
+    objective = Objective.of(state, Design.of(state, with_slopes=False))
+    here = objective.here()
+    linearised = objective.linearised(here, holds_at_limits=False)
+    normal = normal_equations(linearised, state.prior.information(), state.problem.forward.threads)
+    pulls = objective.pulls_of(here, linearised.weights * (descent.objective.delays_s(descent.trial) - here.delays_s))
+    first = state.terms.first_coordinate
+    change = normal.step(*pulls, _NO_CHANGE / state.prior.variances[first:])[0]
+    change[first:] = 0
+    trial = objective.with_settled_events(objective.at(state.vector + change, state.places, state.medium))
+    objective = replace(objective, state=replace(state, vector=trial.vector, places=trial.places))
+    return Fit(objective, trial, normal, descent.steps, descent.has_converged)

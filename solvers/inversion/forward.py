@@ -1,41 +1,37 @@
-"""Travel times in a background, their derivatives by its coordinates, and its rays."""
+"""Times, rays and derivatives in one background: from exact rays in flat layers, and from tables in 3D."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from solvers.compiled import Array
-from solvers.geometry import Box
-from solvers.inversion.background import Background
+from solvers.compiled import Array, kernel, read_only
+from solvers.geometry import Box, Lattice
+from solvers.inversion.background import UNIT, Background
 from solvers.parallel import in_threads
 from solvers.traveltime.plan import TablePlan
 from solvers.traveltime.provider import TimeProvider
 from solvers.traveltime.tables import Tables
-from solvers.velocity.model import VelocityModel
+from solvers.traveltime.tracing import trace
+from solvers.traveltime.two_point import profiles_of, two_point_rays
+from solvers.velocity.elliptical import Stretch, taken_apart
+from solvers.velocity.model import PHASES, VelocityModel
 
-
-class Derivatives(NamedTuple):
-    base: Tables
-    stepped: list[tuple[Tables, tuple[int, int], float]]
-    factor: Array
-
-    def at(self, points_m: Array, station_phases: Array, phases: Array) -> Array:
-        """By row and coordinate."""
-        base_s = self.base.times_s(points_m, station_phases)
-        by_parameter = np.zeros((len(base_s), len(self.factor)))
-        for tables, parameters, size in self.stepped:
-            by_parameter[np.arange(len(base_s)), np.take(parameters, phases)] = (
-                tables.times_s(points_m, station_phases) - base_s
-            ) / size
-        return by_parameter @ self.factor
+_SHARES = np.diff(np.linspace(0, 1, 33) ** 1.5)  # Of a ray's time. Fine structure is fitted near the sources.
+_EVEN_SHARES = np.full(128, 1 / 128)  # Thin beds need more steps.
+_LAST_STEPS = 8  # Of those: they give the ray's direction at the sensor, which coarse cells blur.
+_NO_SHARES = np.zeros(0)
+_RAYS_AT_A_TIME = 1000
+_MOST_CELLS = (40, 40, 200)
 
 
 @dataclass(frozen=True)
 class Forward:
     background: Background
     times: TimeProvider
-    region: Box
+    region: Box  # Of 3D tables.
     threads: int = 1
 
     @property
@@ -45,16 +41,176 @@ class Forward:
     def model(self, coordinates: Array) -> VelocityModel:
         return self.background.model(self.background.parameters(coordinates))
 
-    def tables(self, coordinates: Array) -> Tables:
-        return self.times.tables(self.model(coordinates), self.region, self.threads)
+    def medium(self, coordinates: Array) -> "Medium":
+        return (_Layers if self.plan.radial else _Volume)(self, coordinates)
 
-    def ray_tables(self, coordinates: Array) -> Tables:
-        return self.times.ray_tables(self.model(coordinates), self.region, self.threads)
 
-    def derivatives(self, coordinates: Array) -> Derivatives:
-        parameters = self.background.parameters(coordinates)
-        finite_steps = list(self.background.finite_steps(parameters))
-        models = [self.background.model(own) for own in (parameters, *(stepped for stepped, _, _ in finite_steps))]
-        base, *others = in_threads(lambda model: self.times.rough_tables(model, self.region), models, self.threads)
-        stepped = [(tables, changed, size) for tables, (_, changed, size) in zip(others, finite_steps, strict=True)]
-        return Derivatives(base, stepped, self.background.factor)
+@dataclass(frozen=True)
+class Medium(ABC):
+    """The background at some coordinates. Sources and station phases are given by ray."""
+
+    forward: Forward
+    coordinates: Array
+
+    @property
+    def plan(self) -> TablePlan:
+        return self.forward.plan
+
+    @cached_property
+    def model(self) -> VelocityModel:
+        return self.forward.model(self.coordinates)
+
+    @cached_property
+    def tables(self) -> Tables:
+        return self.forward.times.tables(self.model, self.forward.region, self.forward.threads)
+
+    def for_workers(self) -> "Medium":
+        """One that only traces rays, on one thread."""
+        medium = replace(self, forward=replace(self.forward, threads=1))
+        vars(medium).update({name: value for name, value in vars(self).items() if name == "_ray_tables"})
+        return medium
+
+    @property
+    def stretch(self) -> Stretch:
+        return taken_apart(self.model)[1]
+
+    @abstractmethod
+    def times_and_gradients(self, sources_m: Array, station_phases: Array) -> Array: ...
+
+    def steps(self, sources_m: Array, station_phases: Array) -> Array:
+        """By ray and step: east, north and depth of the step's middle, and its time."""
+        steps = self._isotropic_steps(self.stretch.of_points_m(sources_m), station_phases)
+        steps[..., 2] = self.stretch.undone.of_depths_m(steps[..., 2])
+        return steps
+
+    def by_coordinate(self, sources_m: Array, station_phases: Array) -> Array:
+        """By ray: the derivatives of its time by the background's coordinates."""
+        stretched_m = self.stretch.of_points_m(sources_m)
+        derivatives, at_sensor_s_m = self._isotropic_derivatives(stretched_m, station_phases)
+        if (datum_m := self.forward.background.datum_m) is not None:
+            at_source_s = self.times_and_gradients(sources_m, station_phases)[:, 3] * (sources_m[:, 2] - datum_m)
+            at_sensor_s = at_sensor_s_m * (self._sensors_m[station_phases, 2] - datum_m)
+            derivatives[:, -1] = UNIT * (at_source_s + at_sensor_s)
+        return derivatives
+
+    @abstractmethod
+    def _isotropic_steps(self, sources_m: Array, station_phases: Array) -> Array:
+        """This and the next work in stretched depths."""
+
+    @abstractmethod
+    def _isotropic_derivatives(self, sources_m: Array, station_phases: Array) -> tuple[Array, Array]:
+        """By the coordinates, and by the sensor's depth."""
+
+    @cached_property
+    def _sensors_m(self) -> Array:
+        return self.stretch.of_points_m(self.plan.sensors_m)
+
+    def _stepped_models(self, size: float) -> Iterator[VelocityModel]:
+        """One for each coordinate. Only their velocities are compared: no times are solved in them."""
+        for own in size * np.eye(len(self.coordinates)):
+            yield taken_apart(self.forward.model(self.coordinates + own))[0]
+
+    def _in_parts(self, function: Callable[[Array, Array], Array], sources_m: Array, station_phases: Array) -> Array:
+        parts = [slice(first, first + _RAYS_AT_A_TIME) for first in range(0, len(sources_m) or 1, _RAYS_AT_A_TIME)]
+        threads = min(self.forward.threads, len(parts))
+        return np.concatenate(in_threads(lambda own: function(sources_m[own], station_phases[own]), parts, threads))
+
+
+class _Layers(Medium):
+    _STEP = 1e-5
+
+    @cached_property
+    def _profiles(self) -> Array:
+        return profiles_of(taken_apart(self.model)[0])
+
+    @cached_property
+    def _profiles_by_coordinate(self) -> Array:
+        """By phase, number of the profile and coordinate."""
+        changes = [profiles_of(model) - self._profiles for model in self._stepped_models(self._STEP)]
+        return np.reshape(changes, (len(changes), 2, self._profiles[0].size)).transpose(1, 2, 0) / self._STEP
+
+    def _rays(self, sources_m: Array, station_phases: Array, shares: Array, derive: bool) -> tuple[Array, Array, Array]:
+        sensors_m = read_only(self._sensors_m[station_phases], float)
+        phases = read_only(self.plan.phases[station_phases], np.int64)
+        return two_point_rays(self._profiles, read_only(sources_m, float), sensors_m, phases, read_only(shares), derive)
+
+    def times_and_gradients(self, sources_m: Array, station_phases: Array) -> Array:
+        stretched_m = self.stretch.of_points_m(sources_m)
+        local = self._in_parts(lambda at, own: self._rays(at, own, _NO_SHARES, False)[0], stretched_m, station_phases)
+        return local[:, :4] * [1, 1, 1, self.stretch.factor]
+
+    def _isotropic_steps(self, sources_m: Array, station_phases: Array) -> Array:
+        return self._in_parts(lambda at, own: self._rays(at, own, _SHARES, False)[1], sources_m, station_phases)
+
+    def _isotropic_derivatives(self, sources_m: Array, station_phases: Array) -> tuple[Array, Array]:
+        profiles_by_coordinate = self._profiles_by_coordinate
+
+        def derived(sources_m: Array, station_phases: Array) -> Array:
+            local, _, by_profile = self._rays(sources_m, station_phases, _NO_SHARES, True)
+            by_phase = by_profile.reshape(len(local), -1) @ profiles_by_coordinate
+            return np.column_stack([by_phase[self.plan.phases[station_phases], np.arange(len(local))], local[:, 4]])
+
+        both = self._in_parts(derived, sources_m, station_phases)
+        return both[:, :-1], both[:, -1]
+
+
+class _Volume(Medium):
+    _STEP = 0.05  # Slownesses have single precision.
+
+    @cached_property
+    def _ray_tables(self) -> Tables:
+        forward = self.forward
+        plan = replace(self.plan, sensors_m=self._sensors_m, search=self.plan.extent)
+        return plan.coarse(taken_apart(self.model)[0], Box.around([*forward.region, *self._sensors_m]), forward.threads)
+
+    def times_and_gradients(self, sources_m: Array, station_phases: Array) -> Array:
+        return self.tables.times_and_gradients(sources_m, station_phases)
+
+    def _isotropic_steps(self, sources_m: Array, station_phases: Array) -> Array:
+        tables = self._ray_tables
+        return self._in_parts(lambda at, own: trace(tables, at, own, _SHARES), sources_m, station_phases)
+
+    def _isotropic_derivatives(self, sources_m: Array, station_phases: Array) -> tuple[Array, Array]:
+        """∫ δ ln s dT, where s is each cell's mean slowness, so that a boundary's shift shows in the cells it cuts."""
+        solved = self._ray_tables.base.lattice
+        spacing_m = np.maximum(solved.spacing_m, solved.box.size_m / _MOST_CELLS)
+        lattice = Lattice.covering(solved.box, spacing_m, solved.origin_m)
+
+        def logarithms(model: VelocityModel) -> Array:
+            return np.log([model.slowness_s_m(phase, lattice) for phase in PHASES], dtype=np.float32)
+
+        changes = np.empty((2, *lattice.shape, len(self.coordinates)), np.float32)
+        present = logarithms(taken_apart(self.model)[0])
+        for number, own in enumerate(in_threads(logarithms, self._stepped_models(self._STEP), self.forward.threads)):
+            changes[..., number] = (own - present) / self._STEP
+        tables = self._ray_tables
+
+        def summed(sources_m: Array, station_phases: Array) -> Array:
+            steps = trace(tables, sources_m, station_phases, _EVEN_SHARES)
+            last_m = self._sensors_m[station_phases] - steps[:, -_LAST_STEPS, :3]
+            at_sensor_s_m = (_LAST_STEPS - 0.5) * steps[:, -1, 3] * last_m[:, 2] / (np.sum(last_m**2, axis=1) + 1e-12)
+            steps[..., :3] = (steps[..., :3] - lattice.origin_m) / spacing_m
+            phases = read_only(self.plan.phases[station_phases], np.int64)
+            return np.column_stack([_along(changes, phases, steps), at_sensor_s_m])
+
+        both = self._in_parts(summed, sources_m, station_phases)
+        return both[:, :-1], both[:, -1]
+
+
+@kernel
+def _along(fields: Array, phases: Array, steps: Array) -> Array:
+    """By ray and field: its trilinear values times the steps' times. Places are given in cells."""
+    sums = np.zeros((len(steps), fields.shape[4]))
+    cell = np.empty(3, np.int64)
+    share = np.empty(3)
+    for row in range(len(steps)):
+        for step in steps[row]:
+            for axis in range(3):
+                position = min(step[axis], fields.shape[1 + axis] - 1.0) if step[axis] > 0 else 0.0
+                cell[axis] = min(int(position), fields.shape[1 + axis] - 2)
+                share[axis] = position - cell[axis]
+            for i, j, k in np.ndindex(2, 2, 2):
+                weight = step[3] * abs(1 - i - share[0]) * abs(1 - j - share[1]) * abs(1 - k - share[2])
+                for field in range(fields.shape[4]):
+                    sums[row, field] += weight * fields[phases[row], cell[0] + i, cell[1] + j, cell[2] + k, field]
+    return sums

@@ -1,88 +1,117 @@
-"""One linear step of the fit, with the hypocentres integrated out event by event (Pavlis and Booker, 1980).
+"""The normal equations, with the hypocentres eliminated event by event (Pavlis and Booker, 1980).
 
-With r = G δx + H m + noise, the normal matrix of m is Hᵀ W H − Zᵀ Z, where Z = L⁻¹ Gᵀ W H and L Lᵀ = Gᵀ W G is each
-event's own 4 × 4 block.
+With r = G δx + H δm + noise, the normal matrix of m is Hᵀ W H − Zᵀ Z plus the prior's information, where
+Z = L⁻¹ Gᵀ W H, and L Lᵀ = Gᵀ W G is each event's own 4 × 4 block.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import blas, lapack
 
 from solvers.compiled import Array, kernel, u64
-from solvers.inversion.prior import NormalPrior
-from solvers.inversion.unknowns import StationBlock, times_of
+from solvers.dense import inverse_cholesky, subtract_square
+from solvers.inversion.terms import Block
 from solvers.location.locate import Picks
+from solvers.parallel import in_threads
+
+_BLOCKS_AT_A_TIME = 16
 
 
 class Linearised(NamedTuple):
     picks: Picks
-    slopes: Array  # By row: the derivatives by east, north, depth and origin time.
-    blocks: list[StationBlock]
-    residuals_s: Array  # With m taken as zero.
+    slopes: Array  # By pick: the derivatives by east, north, depth and origin time.
+    blocks: list[Block]
     weights: Array
-    event_prior: Array  # By event and axis: the information...
-    event_pull: Array  # ...and that times the way to the prior's centre.
+    event_information: Array  # By event and axis, besides the picks'.
 
 
-class LinearSolution(NamedTuple):
-    vector: Array
-    moves: Array  # By event.
-    residuals_s: Array  # What the linear model leaves.
-    leverages: Array  # By row: its share in its own event's four unknowns.
-    inverse_factor: Array  # Upper triangular. Times its own transpose, it is the vector's covariance.
+class Normal(NamedTuple):
+    factor: Array  # Lower triangular. Its transpose times itself is the covariance of the Earth's unknowns.
     event_factors: Array  # L⁻¹, by event.
     coupling: Array  # Z, by event, axis and unknown.
-    log_determinant: float
+    leverages: Array  # By pick: its share in its own event's four unknowns.
+
+    def step(self, pull: Array, event_pulls: Array, damping: Array | None = None) -> tuple[Array, Array]:
+        """For the objective's downhill gradients: the change of the unknowns, and the events' moves.
+
+        The damping is information that is added to each of the last unknowns (Marquardt, 1963).
+        """
+        whitened = np.einsum("eij,ej->ei", self.event_factors, event_pulls)
+        reduced = self.factor @ (pull - whitened.ravel() @ self.coupling.reshape(whitened.size, -1))
+        if damping is not None:
+            last = slice(len(reduced) - len(damping), None)
+            own = self.factor[last, last]
+            reduced[last] = np.linalg.solve(np.eye(len(damping)) + (damping * own) @ own.T, reduced[last])
+        change = reduced @ self.factor
+        return change, np.einsum("eji,ej->ei", self.event_factors, whitened - self.coupling @ change)
+
+    def with_earths_share(self, determined: float) -> Array:
+        """The leverages, with so many unknowns of the Earth spread over what the events leave."""
+        spare_picks = max(len(self.leverages) - self.leverages.sum(), 1)
+        return self.leverages + (1 - self.leverages) * min(determined / spare_picks, 1)
+
+    def responses(self, events: Array) -> Array:
+        """By event, axis and unknown: how the event moves with it."""
+        return -self.event_factors[events].swapaxes(1, 2) @ self.coupling[events]
+
+    def own_covariances(self, events: Array | slice) -> Array:
+        """If the Earth were known."""
+        return self.event_factors[events].swapaxes(1, 2) @ self.event_factors[events]
+
+    def covariances(self, events: Array) -> Array:
+        """Of east, north, depth and origin time."""
+        shared = (self.responses(events).reshape(4 * len(events), -1) @ self.factor.T).reshape(len(events), 4, -1)
+        return self.own_covariances(events) + shared @ shared.swapaxes(1, 2)
 
 
-def solve_linear(problem: Linearised, prior: NormalPrior) -> LinearSolution:
+class SharedMove(NamedTuple):
+    """The events' mean move. One that is poorly located counts less, and a known source not at all."""
+
+    weights: Array  # By event.
+    response: Array  # By axis and unknown.
+    covariance_m2: Array
+
+    @staticmethod
+    def of(normal: Normal, is_free: Array) -> "SharedMove":
+        own_m2 = normal.own_covariances(slice(None))[:, :3, :3]
+        weights = 1 / np.trace(own_m2, axis1=1, axis2=2)
+        weights = np.minimum(weights, np.median(weights)) * (is_free | ~is_free.any())
+        weights /= weights.sum()
+        by_row = (weights[:, None, None] * normal.event_factors[:, :, :3]).reshape(-1, 3)
+        response = -by_row.T @ normal.coupling.reshape(len(by_row), -1)
+        spread_m = response @ normal.factor.T
+        return SharedMove(weights, response, spread_m @ spread_m.T + np.tensordot(weights**2, own_m2, 1))
+
+    @property
+    def error_m(self) -> float:
+        return float(np.sqrt(np.trace(self.covariance_m2)))
+
+    def sigmas(self, move_m: Array) -> float:
+        return float(np.sqrt(move_m @ np.linalg.solve(self.covariance_m2, move_m)))
+
+
+def normal_equations(problem: Linearised, information: Array, threads: int) -> Normal:
+    """The prior's `information` is overwritten."""
     picks = problem.picks
     events = picks.events
     weights = problem.weights
-    blocks = problem.blocks
-    count = len(prior.sigmas)
-
-    own = event_blocks(picks.starts, problem.slopes, weights) + problem.event_prior[:, :, None] * np.eye(4)
+    own = event_blocks(picks.starts, problem.slopes, weights) + problem.event_information[:, :, None] * np.eye(4)
     event_factors = np.linalg.inv(np.linalg.cholesky(own))
     whitened = np.einsum("rij,rj->ri", event_factors[events], problem.slopes)
-    pulls = np.add.reduceat(whitened * (weights * problem.residuals_s)[:, None], picks.starts[:-1])
-    pulls += np.einsum("eij,ej->ei", event_factors, problem.event_pull)
+    coupling = np.zeros((len(own), 4, len(information)))
 
-    matrix = np.zeros((count, count))
-    right = np.zeros(count)
-    coupling = np.zeros((len(own), 4, count))
-    for rows, columns, values in blocks:
-        scaled_values = values * np.sqrt(weights[rows, None])
-        _add_square(matrix, columns, scaled_values.T @ scaled_values)
-        right[columns] += (weights[rows] * problem.residuals_s[rows]) @ values
-        _add_coupling(coupling, events[rows], whitened[rows] * weights[rows, None], columns, values)
-    flat = coupling.reshape(-1, count)
-    right -= pulls.ravel() @ flat
-    prior.add_information(matrix)
-    matrix = blas.dsyrk(-1.0, flat.T, 1.0, matrix.T, overwrite_c=True)
-    factor = linalg.cholesky(matrix, overwrite_a=True, check_finite=False)
-    log_determinant = prior.log_determinant + 2 * (
-        np.log(np.diag(factor)).sum() - np.log(np.diagonal(event_factors, axis1=1, axis2=2)).sum()
-    )
-    inverse_factor = lapack.dtrtri(factor, overwrite_c=True)[0]
+    def square(block: Block) -> Array:
+        scaled = block.values * np.sqrt(weights[block.rows, None])
+        return scaled.T @ scaled
 
-    vector = inverse_factor @ (right @ inverse_factor)
-    moves = np.einsum("eji,ej->ei", event_factors, pulls - coupling @ vector)
-    residuals_s = (
-        problem.residuals_s - times_of(blocks, vector, len(events)) - np.sum(problem.slopes * moves[events], axis=1)
-    )
-    leverages = weights * np.sum(whitened**2, axis=1)
-    return LinearSolution(
-        vector,
-        moves,
-        residuals_s,
-        leverages,
-        inverse_factor,
-        event_factors,
-        coupling,
-        float(log_determinant),
+    for first in range(0, len(problem.blocks), _BLOCKS_AT_A_TIME):
+        blocks = problem.blocks[first : first + _BLOCKS_AT_A_TIME]
+        for (rows, columns, values), own_square in zip(blocks, in_threads(square, blocks, threads), strict=True):
+            _add_square(information, columns, own_square)
+            _add_coupling(coupling, events[rows], whitened[rows] * weights[rows, None], columns, values)
+    subtract_square(information, coupling.reshape(-1, len(information)), threads)
+    return Normal(
+        inverse_cholesky(information, threads), event_factors, coupling, weights * np.sum(whitened**2, axis=1)
     )
 
 
@@ -93,8 +122,9 @@ def event_blocks(starts: Array, slopes: Array, weights: Array) -> Array:
 
 @kernel
 def _add_square(matrix: Array, columns: Array, square: Array) -> None:
+    """To the lower triangle. The columns ascend."""
     for i in range(len(columns)):
-        for j in range(len(columns)):
+        for j in range(i + 1):
             matrix[u64(columns[i]), u64(columns[j])] += square[i, j]
 
 
@@ -104,24 +134,3 @@ def _add_coupling(coupling: Array, events: Array, weighted: Array, columns: Arra
         for axis in range(4):
             for j in range(len(columns)):
                 coupling[u64(events[row]), axis, u64(columns[j])] += weighted[row, axis] * values[row, j]
-
-
-def event_covariances(solution: LinearSolution, events: Array) -> Array:
-    """Of east, north, depth and origin time, in the linear model."""
-    shared = (solution.coupling[events].reshape(4 * len(events), -1) @ solution.inverse_factor).reshape(
-        len(events), 4, -1
-    )
-    factors = solution.event_factors[events]
-    return factors.swapaxes(1, 2) @ (np.eye(4) + shared @ shared.swapaxes(1, 2)) @ factors
-
-
-def moves_for(problem: Linearised, solution: LinearSolution, extra_s: Array) -> Array:
-    """How the events would move if the picks were later by this much."""
-    weighted_s = problem.weights * extra_s
-    by_event = np.add.reduceat(problem.slopes * weighted_s[:, None], problem.picks.starts[:-1])
-    pulls = np.einsum("eij,ej->ei", solution.event_factors, by_event)
-    right = -pulls.ravel() @ solution.coupling.reshape(pulls.size, -1)
-    for rows, columns, values in problem.blocks:
-        right[columns] += weighted_s[rows] @ values
-    vector = solution.inverse_factor @ (right @ solution.inverse_factor)
-    return np.einsum("eji,ej->ei", solution.event_factors, pulls - solution.coupling @ vector)

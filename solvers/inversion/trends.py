@@ -5,34 +5,50 @@ with a part that depends on azimuth. Flat lenses of fast rock cause it too, sinc
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from solvers.compiled import Array, kernel, read_only
 from solvers.geometry import Box
+from solvers.inversion.terms import KINDS, Rays, SharedPatterns, TermPrior
 from solvers.vectors import minus, norm2, point_of, scaled
 from solvers.velocity.model import VelocityModel
 
-DIPS, ANISOTROPIES = 2, 4
+_PATTERNS = 6
+_DIPS = 2
+_QUARTIC = 2  # The pattern sin⁴.
 _LEVELS = 200
 
 
-class Trends(NamedTuple):
+@dataclass(frozen=True)
+class Trends(SharedPatterns):
     centre_m: Array
     depths_m: Array
     gradients_per_m: Array  # Of the logarithm of Vp with depth, smoothed.
 
-    def sensitivities(self, rays: Array) -> Array:
-        """By ray: its delay for a slope of one toward east and toward north, then for each term of anisotropy."""
-        return _sensitivities(*map(read_only, (self.centre_m, self.depths_m, self.gradients_per_m, rays)))
+    @property
+    def kinds(self) -> Array:
+        return np.repeat([KINDS.index("dip"), KINDS.index("anisotropy")], [_DIPS, _PATTERNS - _DIPS])
+
+    def features(self, rays: Rays) -> Array:
+        arrays = (self.centre_m, self.depths_m, self.gradients_per_m, rays.steps)
+        return _sensitivities(*map(read_only, arrays))
+
+    def prior(self) -> TermPrior:
+        """The background has the elliptical anisotropy that both phases share, so only S keeps this pattern."""
+        prior = super().prior()
+        prior.shares[_QUARTIC] *= 1e-8
+        return prior
 
 
 @kernel
 def _sensitivities(centre_m: Array, depths_m: Array, gradients_per_m: Array, rays: Array) -> Array:
-    """The depths are evenly spaced."""
-    result = np.zeros((len(rays), DIPS + ANISOTROPIES))
+    """By ray: its delay for a slope of one toward east and toward north, for sin⁴ and sin² cos² of its angle from the
+    vertical, and for two patterns of its azimuth. The depths are evenly spaced.
+    """
+    result = np.zeros((len(rays), _PATTERNS))
     steps = rays.shape[1]
     last = len(depths_m) - 1
     for row in range(len(rays)):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.compiled import Array, inlined, step
-from solvers.geometry import Point
+from solvers.geometry import Box, Point
 from solvers.maps import bilinear
 from solvers.traveltime.tables import Tables, predict
 
@@ -106,3 +106,30 @@ def ground_depths_m(ground: Ground, points_m: Array) -> Array:
         ground.origin_m[axis] + ground.spacing_m[axis] * np.arange(ground.depth_m.shape[axis]) for axis in (0, 1)
     )
     return bilinear(ground.depth_m[..., None], east_m, north_m, points_m[..., 0], points_m[..., 1])[..., 0]
+
+
+class Limits(NamedTuple):
+    """Where a hypocentre may be: inside the search, and below the ground."""
+
+    search: Box
+    ground: Ground = NO_GROUND
+
+    @staticmethod
+    def of(search: Box, constraints: Constraints | None) -> "Limits":
+        return Limits(search, constraints.ground if constraints else NO_GROUND)
+
+    def nearest_m(self, points_m: Array) -> Array:
+        inside_m = np.clip(points_m, *self.search)
+        if self.ground.depth_m.size:
+            ground_m = ground_depths_m(self.ground, np.nan_to_num(inside_m))
+            inside_m[..., 2] = np.maximum(inside_m[..., 2], ground_m)
+        return inside_m
+
+    def mirrored_m(self, points_m: Array) -> Array:
+        """A point beyond a limit comes back by as much, so that a cloud does not pile up on it."""
+        return self.nearest_m(2 * self.nearest_m(points_m) - points_m)
+
+    def blocks(self, points_m: Array, directions: Array) -> Array:
+        """By point and axis: whether it lies on a limit that it would cross in this direction."""
+        nudged_m = points_m + 1e-6 * np.sign(directions)
+        return self.nearest_m(nudged_m) != nudged_m

@@ -69,11 +69,15 @@ class Picks(NamedTuple):
         starts = np.append(0, np.cumsum(keep))[self.starts]
         return Picks(starts, self.station_phases[keep], self.time_s[keep], self.sigma_s[keep], self.constraints)
 
-    def of_events(self, events: Array) -> "Picks":
-        """Only these events, numbered anew."""
+    def rows_of(self, events: Array) -> tuple[Array, Array]:
+        """The picks of some events, and where each event's start among those."""
         counts = self.starts[events + 1] - self.starts[events]
         starts = np.append(0, np.cumsum(counts))
-        rows = np.arange(starts[-1]) + np.repeat(self.starts[events] - starts[:-1], counts)
+        return np.arange(starts[-1]) + np.repeat(self.starts[events] - starts[:-1], counts), starts
+
+    def of_events(self, events: Array) -> "Picks":
+        """Only these events, numbered anew."""
+        rows, starts = self.rows_of(events)
         constraints = self.constraints and self.constraints.of_events(events)
         return Picks(starts, self.station_phases[rows], self.time_s[rows], self.sigma_s[rows], constraints)
 

@@ -15,12 +15,15 @@ from solvers.traveltime.eikonal import first_arrivals
 from solvers.traveltime.near_source import start_near_source
 from solvers.traveltime.sections import NO_SECTIONS, Sections, graded_depths_m, graded_distances_m, solve_sections
 from solvers.traveltime.tables import NO_FIELD, Field, Tables
+from solvers.velocity.elliptical import EllipticalModel
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import PHASES, VelocityModel
 
 BYTES_PER_SOLVED_NODE = 50
 _MOST_DOUBLINGS = 6
 _SCALE_SHARE = 0.125  # Of the usual distance between stations: within this, a section's cells do not shrink.
+_SENSOR_STEP_SHARE = 0.2  # Of that scale.
+_LEAST_SENSOR_STEP_SHARE = 0.01
 MOST_NODES_PER_SOLVE = 60_000_000
 _SOLVING_BYTES = 3_000_000_000  # For all threads together.
 _KEPT_BYTES = 600_000_000  # A larger fine field keeps only every second node, or fewer.
@@ -45,6 +48,7 @@ class TablePlan:
     radial: bool
     refinements: int = 0  # Of the coarse cells.
     doublings: int = 4  # An octave of a section's distances has 2 to this power of cells.
+    sensor_step_m: float = 0.0  # Sensors at many depths share sections that are this far apart. With 0, none do.
 
     @staticmethod
     def for_model(
@@ -62,9 +66,16 @@ class TablePlan:
 
     def refined(self) -> "TablePlan | None":
         """The plan with finer coarse tables, or None if they are already the fine ones."""
+        if self.sensor_step_m:
+            is_slight = self.sensor_step_m < _LEAST_SENSOR_STEP_SHARE * self._scale_m
+            return replace(self, sensor_step_m=0.0 if is_slight else self.sensor_step_m / 2)
         if self.radial or self.refinements + 1 == len(_COARSENINGS):
             return None
         return replace(self, refinements=self.refinements + 1)
+
+    def sharing_sections(self) -> "TablePlan":
+        """For drawn models. Their cost then follows the range of the sensors' depths, and not their number."""
+        return replace(self, sensor_step_m=_SENSOR_STEP_SHARE * self._scale_m) if self.radial else self
 
     def finer(self, region: Box, most_nodes: int) -> "TablePlan | None":
         """The plan with finer fine tables, or None if they would be too large."""
@@ -93,18 +104,28 @@ class TablePlan:
 
     def coarse(self, model: VelocityModel, region: Box, threads: int = 1) -> Tables:
         """Coarse times under the region, at all depths. Sections are as fine as ever, and cover the whole search."""
-        if self.radial:
-            return self._sections(model, threads)
-        return self._solve(model, self.coarse_m, self.coarse_lattice(region), threads)
+        return self._times(model, region, False, threads)
 
     def fine(self, model: VelocityModel, region: Box, threads: int = 1) -> Tables:
+        return self._times(model, region, True, threads)
+
+    def _times(self, model: VelocityModel, region: Box, is_fine: bool, threads: int) -> Tables:
+        if isinstance(model, EllipticalModel):
+            # The grid's nodes stay where they are in the isotropic model, so that a patch still fits.
+            sensors_m, search, own = map(
+                model.stretch.of_points_m, (self.sensors_m, np.array(self.search), np.array(region))
+            )
+            plan = replace(self, sensors_m=sensors_m, search=Box.around(search))
+            return plan._times(model.isotropic, Box.around(own), is_fine, threads).stretched(model.stretch.undone)
         if self.radial:
             return self._sections(model, threads)
-        return self._solve(model, self.fine_m, self.fine_lattice(region), threads)
+        if is_fine:
+            return self._solve(model, self.fine_m, self.fine_lattice(region), threads)
+        return self._solve(model, self.coarse_m, self.coarse_lattice(region), threads)
 
     def section_cells(self, model: LayeredModel) -> int:
         """Of all sections together."""
-        sources, _ = self._section_sources()
+        sources, _ = self._section_sources(model)
         distances_m = graded_distances_m(self._reach_m, self._scale_m, self.doublings)
         depths_m = graded_depths_m(model, sources[:, 0], self.search.depth_range_m, self._scale_m, self.doublings)
         return len(sources) * len(distances_m) * len(depths_m)
@@ -119,20 +140,27 @@ class TablePlan:
         spread_m = np.median(np.linalg.norm(sites_m - np.median(sites_m, axis=0), axis=1))
         return _SCALE_SHARE * float(spread_m or self._reach_m or 1.0)
 
-    def _section_sources(self) -> tuple[Array, Array]:
-        """The distinct pairs of sensor depth and phase, and each station phase's pair."""
-        return np.unique(np.column_stack([self.sensors_m[:, 2], self.phases]), axis=0, return_inverse=True)
+    def _section_sources(self, model: LayeredModel) -> tuple[Array, Array]:
+        """Rows of sensor depth and phase, and each station phase's place among them, which may lie between two."""
+        sources = np.zeros((0, 2))
+        numbers = np.zeros(len(self.phases))
+        for phase in np.unique(self.phases):
+            sensors_m = self.sensors_m[self.phases == phase, 2]
+            depths_m = _section_depths_m(np.unique(sensors_m), model, self.sensor_step_m)
+            numbers[self.phases == phase] = len(sources) + np.interp(sensors_m, depths_m, np.arange(len(depths_m)))
+            sources = np.vstack([sources, np.column_stack([depths_m, np.full(len(depths_m), phase)])])
+        return sources, numbers
 
     def _sections(self, model: VelocityModel, threads: int) -> Tables:
         assert isinstance(model, LayeredModel)
-        sources, _ = self._section_sources()
+        sources, numbers = self._section_sources(model)
         depths_m = self.search.depth_range_m
         sections = solve_sections(model, sources, self._reach_m, depths_m, self._scale_m, self.doublings, threads)
-        return self._tables(NO_FIELD, sections)
+        return self._tables(NO_FIELD, sections, numbers)
 
-    def _tables(self, base: Field, sections: Sections) -> Tables:
+    def _tables(self, base: Field, sections: Sections, numbers: Array) -> Tables:
         sensors = np.zeros((padded(len(self.phases)), 4))
-        sensors[: len(self.phases)] = np.column_stack([self.sensors_m, self._section_sources()[1]])
+        sensors[: len(self.phases)] = np.column_stack([self.sensors_m, numbers])
         return Tables(base, NO_FIELD, sections, self.radial, sensors).frozen()
 
     def patch(self, fine_tables: Tables, coarse_tables: Tables) -> Field:
@@ -192,7 +220,20 @@ class TablePlan:
             values[..., index] = times_s[lattice.slices(kept)]
 
         in_threads(solve, range(len(solves)), solving_threads(largest, threads))
-        return self._tables(Field(values, kept.origin_m, kept.spacing_m), NO_SECTIONS)
+        return self._tables(Field(values, kept.origin_m, kept.spacing_m), NO_SECTIONS, np.zeros(len(solves)))
+
+
+def _section_depths_m(sensors_m: Array, model: LayeredModel, step_m: float) -> Array:
+    """A sensor needs no section of its own between two that are close, with no step of the velocity between them."""
+    top_m, speed_m_s, gradient_per_s = model.profile("P")
+    jumps = speed_m_s[1:] / (speed_m_s[:-1] + gradient_per_s[:-1] * np.diff(top_m)) - 1
+    beds = np.searchsorted(top_m[1:][np.abs(jumps) > 1e-3], sensors_m)
+    kept = [0]
+    for number in range(1, len(sensors_m)):
+        is_last = number + 1 == len(sensors_m)
+        if is_last or sensors_m[number + 1] - sensors_m[kept[-1]] > step_m or beds[number + 1] != beds[kept[-1]]:
+            kept.append(number)
+    return sensors_m[kept]
 
 
 def _all_depths(region: Box, extent: Box) -> Box:

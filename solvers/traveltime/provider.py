@@ -15,10 +15,10 @@ from solvers.compiled import Array
 from solvers.geometry import Box
 from solvers.traveltime.plan import TablePlan
 from solvers.traveltime.tables import NO_FIELD, Field, Tables
+from solvers.velocity.elliptical import Stretch, taken_apart
 from solvers.velocity.model import VelocityModel
 
 _WIDENING = 0.1  # Of the region's size, on each side.
-_ROUGH_DOUBLINGS = 3  # A section's error cancels in a difference, and hardly bends a ray.
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,9 @@ class TimeProvider:
         """Workers solve only other models. They get the patch, and not the large tables that it comes from."""
         return {"plan": self.plan, "region": self.region, "patch": self.patch}
 
+    def with_plan(self, plan: TablePlan) -> "TimeProvider":
+        return self if plan is self.plan else replace(self, plan=plan)
+
     @cached_property
     def patch(self) -> Field:
         if self.plan.radial:
@@ -49,16 +52,11 @@ class TimeProvider:
         return coarse.patched(self.plan.patch(self.fine, coarse))
 
     def tables(self, model: VelocityModel, region: Box | None = None, threads: int = 1) -> Tables:
-        return self.plan.coarse(model, region or self.region, threads).patched(self.patch)
+        return self.patched(self.plan.coarse(model, region or self.region, threads), taken_apart(model)[1])
 
-    def rough_tables(self, model: VelocityModel, region: Box) -> Tables:
-        """For differences between models."""
-        return replace(self.plan, doublings=_ROUGH_DOUBLINGS).coarse(model, region)
-
-    def ray_tables(self, model: VelocityModel, region: Box, threads: int = 1) -> Tables:
-        """For tracing rays. They leave the search, so these cover all of the extent."""
-        plan = replace(self.plan, search=self.plan.extent, doublings=_ROUGH_DOUBLINGS)
-        return plan.coarse(model, Box.around([*region, *plan.sensors_m]), threads)
+    def patched(self, tables: Tables, stretch: Stretch) -> Tables:
+        """The patch belongs to the isotropic model's depths."""
+        return tables.patched(self.patch.stretched(stretch.undone))
 
     @cached_property
     def regions(self) -> list[Box]:

@@ -12,12 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.compiled import Array, inlined, step
+from solvers.velocity.layers import LayeredModel
+from solvers.velocity.model import Phase
 
 TIME, OUTWARD, DOWNWARD, BRANCH, TERMS = range(5)  # A node holds T, T ∂T/∂r and T ∂T/∂z, and its branch's number.
 TOP, SPEED, GRADIENT = range(3)  # The rows of a profile. Its last column only ends the last layer.
 _DIRECT = 0
 _STEP = 0.12  # Between the rays of a fan, in the inverse hyperbolic sine of their angle's tangent.
 _FLATTEST = 1e13
+_FAR_M = 1e7
+_LEAST_GRADIENT_PER_S = 1e-7  # The closed forms divide by the gradient.
 
 Ray = tuple[float, float, float, float]  # X, T, ∂T/∂r and ∂T/∂z.
 
@@ -33,13 +37,20 @@ class NodeRow(NamedTuple):
     down: float  # 1, or −1 if the profile and the depths are mirrored.
 
 
+def closed_profile(model: LayeredModel, phase: Phase) -> Array:
+    """With the sky above the layers, and an end below."""
+    layers = model.profile(phase)
+    layers[GRADIENT] *= np.abs(layers[GRADIENT]) > _LEAST_GRADIENT_PER_S
+    return np.ascontiguousarray(np.column_stack([[-_FAR_M, layers[SPEED, 0], 0.0], layers, [_FAR_M, 0.0, 0.0]]))
+
+
 @inlined
-def _speed(profile: Array, layer: int, depth_m: float) -> float:
+def speed_at(profile: Array, layer: int, depth_m: float) -> float:
     return profile[SPEED, layer] + profile[GRADIENT, layer] * (depth_m - profile[TOP, layer])
 
 
 @inlined
-def _layer_at(profile: Array, depth_m: float) -> int:
+def layer_at(profile: Array, depth_m: float) -> int:
     layer = 0
     while layer + 2 < profile.shape[1] and profile[TOP, layer + 1] <= depth_m:
         layer += 1
@@ -47,7 +58,7 @@ def _layer_at(profile: Array, depth_m: float) -> int:
 
 
 @inlined
-def _cosine(speed_m_s: float, fastest_m_s: float, least_cosine2: float) -> float:
+def cosine_at(speed_m_s: float, fastest_m_s: float, least_cosine2: float) -> float:
     """From the ray's cosine in the fastest rock, which keeps its digits when the ray is nearly flat."""
     ratio2 = min(speed_m_s / fastest_m_s, 1.0) ** 2
     return math.sqrt(1 - ratio2 + ratio2 * least_cosine2)
@@ -60,30 +71,30 @@ def _fastest_m_s(profile: Array, upper_m: float, lower_m: float) -> float:
         top_m = max(profile[TOP, layer], upper_m)
         base_m = min(profile[TOP, layer + 1], lower_m)
         if base_m > top_m:
-            fastest = max(fastest, _speed(profile, layer, top_m), _speed(profile, layer, base_m))
+            fastest = max(fastest, speed_at(profile, layer, top_m), speed_at(profile, layer, base_m))
     return fastest
 
 
 @step
-def _leg(
+def leg(
     profile: Array, upper_m: float, lower_m: float, fastest_m_s: float, least_cosine2: float
 ) -> tuple[float, float]:
     """A ray's distance over its horizontal slowness, and its intercept time, between two depths."""
     spread = 0.0
     intercept_s = 0.0
-    for layer in range(_layer_at(profile, upper_m), profile.shape[1] - 1):
+    for layer in range(layer_at(profile, upper_m), profile.shape[1] - 1):
         top_m = max(profile[TOP, layer], upper_m)
         base_m = min(profile[TOP, layer + 1], lower_m)
         if base_m <= top_m:
             break
-        top_m_s = _speed(profile, layer, top_m)
-        top_cosine = _cosine(top_m_s, fastest_m_s, least_cosine2)
+        top_m_s = speed_at(profile, layer, top_m)
+        top_cosine = cosine_at(top_m_s, fastest_m_s, least_cosine2)
         if profile[GRADIENT, layer] == 0:
             spread += (base_m - top_m) * top_m_s / top_cosine
             intercept_s += (base_m - top_m) * top_cosine / top_m_s
             continue
-        base_m_s = _speed(profile, layer, base_m)
-        base_cosine = _cosine(base_m_s, fastest_m_s, least_cosine2)
+        base_m_s = speed_at(profile, layer, base_m)
+        base_cosine = cosine_at(base_m_s, fastest_m_s, least_cosine2)
         spread += (base_m - top_m) * (top_m_s + base_m_s) / (top_cosine + base_cosine)
         ratio = base_m_s * (1 + top_cosine) / (top_m_s * (1 + base_cosine))
         intercept_s += (math.log(ratio) - top_cosine + base_cosine) / profile[GRADIENT, layer]
@@ -94,12 +105,12 @@ def _leg(
 def _ray(row: NodeRow, deepest_m: float, fastest_m_s: float, least_cosine2: float) -> Ray:
     """The ray that goes down to `deepest_m` and back up. If that is the lower end's depth, it is direct."""
     lower_m = max(row.source_m, row.sensor_m)
-    once = _leg(row.profile, min(row.source_m, row.sensor_m), lower_m, fastest_m_s, least_cosine2)
-    twice = _leg(row.profile, lower_m, deepest_m, fastest_m_s, least_cosine2)
+    once = leg(row.profile, min(row.source_m, row.sensor_m), lower_m, fastest_m_s, least_cosine2)
+    twice = leg(row.profile, lower_m, deepest_m, fastest_m_s, least_cosine2)
     slowness_s_m = math.sqrt(1 - least_cosine2) / fastest_m_s
     distance_m = slowness_s_m * (once[0] + 2 * twice[0])
-    source_m_s = _speed(row.profile, _layer_at(row.profile, row.source_m), row.source_m)
-    vertical_s_m = row.down * _cosine(source_m_s, fastest_m_s, least_cosine2) / source_m_s
+    source_m_s = speed_at(row.profile, layer_at(row.profile, row.source_m), row.source_m)
+    vertical_s_m = row.down * cosine_at(source_m_s, fastest_m_s, least_cosine2) / source_m_s
     leaves_upward = deepest_m == row.source_m
     time_s = slowness_s_m * distance_m + once[1] + 2 * twice[1]
     return distance_m, time_s, slowness_s_m, vertical_s_m if leaves_upward else -vertical_s_m
@@ -194,15 +205,15 @@ def add_deeper_waves(row: NodeRow, first_branch: int) -> None:
     lower_m = max(row.source_m, row.sensor_m)
     fastest_m_s = _fastest_m_s(profile, upper_m, lower_m)
     branch = _DIRECT
-    for layer in range(_layer_at(profile, lower_m), profile.shape[1] - 1):
+    for layer in range(layer_at(profile, lower_m), profile.shape[1] - 1):
         top_m = max(profile[TOP, layer], lower_m)
-        top_m_s = _speed(profile, layer, top_m)
+        top_m_s = speed_at(profile, layer, top_m)
         if top_m == profile[TOP, layer] and not _joins_smoothly(profile, layer):
             branch = first_branch + layer
         if top_m_s > fastest_m_s and profile[GRADIENT, layer] <= 0:
             _beyond_ray(row, branch, _ray(row, top_m, top_m_s, 0.0))
         fastest_m_s = max(fastest_m_s, top_m_s)
-        base_m_s = _speed(profile, layer, profile[TOP, layer + 1])
+        base_m_s = speed_at(profile, layer, profile[TOP, layer + 1])
         if base_m_s > fastest_m_s:
             _add_turning_wave(row, branch, layer, fastest_m_s, base_m_s)
             fastest_m_s = base_m_s
@@ -211,7 +222,7 @@ def add_deeper_waves(row: NodeRow, first_branch: int) -> None:
 @inlined
 def _joins_smoothly(profile: Array, layer: int) -> bool:
     """Without a step or a steeper gradient, the waves that turn in a layer continue those of the one above."""
-    above_m_s = _speed(profile, layer - 1, profile[TOP, layer])
+    above_m_s = speed_at(profile, layer - 1, profile[TOP, layer])
     is_continuous = abs(above_m_s - profile[SPEED, layer]) < 1e-4 * above_m_s
     return is_continuous and profile[GRADIENT, layer] <= profile[GRADIENT, layer - 1]
 

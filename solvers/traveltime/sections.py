@@ -25,13 +25,13 @@ from solvers.traveltime.ray_fans import (
     NodeRow,
     add_deeper_waves,
     add_direct_wave,
+    closed_profile,
     first_at_or_after,
 )
 from solvers.vectors import put_point
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import PHASES, Phase
 
-_FAR_M = 1e7
 _BESIDE_M = 1e-3  # A boundary has a level this far above it, and one below.
 _ONE = 0x3F800000  # The bits of 1.0 in float32.
 _FRACTION_BITS = 23
@@ -112,12 +112,11 @@ def _levels(edges_m: Array, boundaries_m: Array, sensors_m: Array, scale_m: floa
 
 
 def _profiles(model: LayeredModel, phase: Phase) -> tuple[Array, Array]:
-    """The profile with the sky above it and an end below, and the same upside down."""
-    layers = model.profile(phase)
-    profile = np.column_stack([[-_FAR_M, layers[SPEED, 0], 0.0], layers, [_FAR_M, 0.0, 0.0]])
+    """The profile, and the same upside down."""
+    profile = closed_profile(model, phase)
     base_m_s = profile[SPEED, :-1] + profile[GRADIENT, :-1] * np.diff(profile[TOP])
     mirrored = [-profile[TOP, ::-1], np.append(base_m_s[::-1], 0), np.append(-profile[GRADIENT, -2::-1], 0)]
-    return np.ascontiguousarray(profile), np.array(mirrored)
+    return profile, np.array(mirrored)
 
 
 @kernel

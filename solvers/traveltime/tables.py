@@ -13,6 +13,7 @@ from solvers.compiled import Array, f32, inlined, kernel, read_only, step, u64
 from solvers.geometry import Lattice, Point
 from solvers.lanes import WIDTH, Lanes, load, multiply_add, spread, store
 from solvers.traveltime.sections import Level, Sections, level_of, section_time
+from solvers.velocity.elliptical import Stretch, stretched_lattice
 
 Span = tuple[int, int]
 
@@ -28,6 +29,9 @@ class Field(NamedTuple):
     def lattice(self) -> Lattice:
         return Lattice(self.origin_m, self.spacing_m, self.values.shape[:3])
 
+    def stretched(self, stretch: Stretch) -> "Field":
+        return Field(self.values, *stretched_lattice(self.lattice, stretch)[:2])
+
 
 NO_FIELD = Field(np.zeros((0, 0, 0, 0), np.float32), (0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
 
@@ -38,6 +42,7 @@ class Tables(NamedTuple):
     sections: Sections
     radial: bool  # Whether the sections hold the times, in place of the fields.
     sensors: Array  # By station phase, padded to whole lanes: east, north, depth, and its section.
+    # A sensor between two sections has the upper one's number, plus its share of the way to the next.
 
     @property
     def nbytes(self) -> int:
@@ -50,6 +55,14 @@ class Tables(NamedTuple):
 
     def patched(self, patch: Field) -> "Tables":
         return self._replace(patch=patch).frozen()
+
+    def stretched(self, stretch: Stretch) -> "Tables":
+        """The same times, at stretched depths."""
+        sections = self.sections._replace(depths_m=stretch.of_depths_m(self.sections.depths_m))
+        sensors = np.column_stack([stretch.of_points_m(self.sensors[:, :3]), self.sensors[:, 3]])
+        return Tables(
+            self.base.stretched(stretch), self.patch.stretched(stretch), sections, self.radial, sensors
+        ).frozen()
 
     def frozen(self) -> "Tables":
         """With read-only arrays, as the kernels take them."""
@@ -151,6 +164,12 @@ def _radial(tables: Tables, station_phase: int, point: Point, level: Level) -> t
     distance_m = np.sqrt(east_m * east_m + north_m * north_m)
     section = int(tables.sensors[u64(station_phase), 3])
     time_s, outward, downward = section_time(tables.sections, section, distance_m, level)
+    share = f32(tables.sensors[u64(station_phase), 3] - section)
+    if share > 0:
+        below = section_time(tables.sections, section + 1, distance_m, level)
+        time_s += share * (below[0] - time_s)
+        outward += share * (below[1] - outward)
+        downward += share * (below[2] - downward)
     per_m = outward / max(distance_m, f32(1e-6))
     return time_s, per_m * east_m, per_m * north_m, downward
 

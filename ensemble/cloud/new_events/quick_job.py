@@ -30,7 +30,7 @@ class QuickJob:
     def draw(self, model: int) -> Member:
         member = self.earths.member(model)
         learned = self.earths.learned
-        return member._replace(beds=learned.background.beds(member.parameters) if learned else self.beds)
+        return member._replace(beds=learned.backgrounds.rivals[0].beds(member.parameters) if learned else self.beds)
 
     def answer(self, request: Observations, members: Iterable[Member]) -> Draws:
         method = Method(self.earths, request)

@@ -33,7 +33,7 @@ from ensemble.study.survey import Survey
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
 from solvers.errors import HypocloudError
-from solvers.inversion.background import Background
+from solvers.inversion.background import Backgrounds
 from solvers.location.constraints import NO_GROUND, Ground
 from solvers.traveltime.plan import TablePlan
 from solvers.velocity.model import PHASES
@@ -83,9 +83,9 @@ class StoredRun:
     def _prior(self) -> Prior:
         """No new event is among those that an Earth was learned from."""
         if earth := self.store.learned_earth():
-            return replace(earth, events=earth.events[:0], places=earth.places[:0])
+            return replace(earth, events=earth.events[:0])
         prior = self.store.member_models()
-        assert not isinstance(prior, Background)
+        assert not isinstance(prior, Backgrounds)
         return prior
 
     def earths_around(

@@ -12,7 +12,7 @@ from ensemble.records.progress import progress
 from ensemble.store.cloud import CloudStore
 from ensemble.study.velocity import ReferenceModel
 from solvers.compiled import Array
-from solvers.inversion.background import Background
+from solvers.inversion.background import Backgrounds
 from solvers.parallel import Mapper
 from solvers.paths import distances_to_path_m
 from solvers.velocity.grid import GridModel
@@ -39,7 +39,7 @@ class _Shares(NamedTuple):
 class _PlaceQuestions:
     store: CloudStore
     reference: ReferenceModel
-    models: Prior | Background
+    models: Prior | Backgrounds
     weights: Array
     events: Array  # Those that are counted.
     zeros_m: Array
@@ -57,8 +57,11 @@ class _PlaceQuestions:
     def shares(self, model: int) -> _Shares:
         members_m = self.members_m(model)
         parameters = self.store.read_all("parameters", np.array([model]))[0]
-        own = self.models.model(parameters)
-        reference = self.models.beds(parameters) if isinstance(self.models, Background) else self.reference
+        if isinstance(self.models, Backgrounds):  # A wiggle of the learned profile is no low-velocity zone.
+            background = self.models.of(parameters)
+            own, reference = background.plain_model(parameters), background.beds(parameters)
+        else:
+            own, reference = self.models.model(parameters), self.reference
         groups_m = np.split(members_m, range(_EVENTS_AT_A_TIME, len(members_m), _EVENTS_AT_A_TIME))
         parts = [self._shares_of(group_m, reference, own) for group_m in groups_m]
         return _Shares(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,74 @@
+"""What a joint inversion is given, and where a fit of it stands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.compiled import Array
+from solvers.inversion.forward import Forward, Medium
+from solvers.inversion.sizes import NormalPrior, SizePrior
+from solvers.inversion.terms import TermPrior, Terms
+from solvers.location.constraints import Limits
+from solvers.location.locate import Picks
+
+
+class KnownSources(NamedTuple):
+    """By event and axis; the error is infinite where nothing is known."""
+
+    places: Array
+    sigmas: Array
+
+    @property
+    def is_free(self) -> Array:
+        """By event: whether its epicentre is unknown."""
+        return np.isinf(self.sigmas[:, 0])
+
+
+class Problem(NamedTuple):
+    forward: Forward
+    picks: Picks  # Every event has some.
+    stations: Array  # By station phase.
+    known: KnownSources
+    stated_sizes: Mapping[str, Sequence[float]]
+    learns_noise: bool = True
+    layers: str = "learned"  # Or "steps" or "smooth".
+
+    @property
+    def phases(self) -> Array:
+        return self.forward.plan.phases[self.picks.station_phases]
+
+    @property
+    def limits(self) -> Limits:
+        return Limits.of(self.forward.plan.search, self.picks.constraints)
+
+    def confined(self, places: Array, events: Array | slice = slice(None)) -> Array:
+        """Inside the search and below the ground, unless the place is known."""
+        inside = np.column_stack([self.limits.nearest_m(places[:, :3]), places[:, 3]])
+        return np.where(np.isfinite(self.known.sigmas[events]), places, inside)
+
+    def ray_m(self, places: Array) -> float:
+        """The typical ray's length."""
+        sensors_m = self.forward.plan.sensors_m[self.picks.station_phases]
+        return float(np.median(np.linalg.norm(places[self.picks.events, :3] - sensors_m, axis=1)))
+
+
+@dataclass(frozen=True)
+class State:
+    problem: Problem
+    terms: Terms
+    form: TermPrior
+    size_prior: SizePrior
+    ray_m: float
+    sizes: Array  # By family.
+    pick_factors: Array
+    vector: Array
+    medium: Medium  # Of the vector's last numbers.
+    places: Array
+    errors_s2: Array  # By pick: the expected square of its noise.
+
+    @cached_property
+    def prior(self) -> NormalPrior:
+        return NormalPrior(self.form, self.sizes)

@@ -1,0 +1,123 @@
+"""The joint inversion as a whole: rival fits, and the share of the members that each gets.
+
+One table of layers may stand for steps or for a smooth profile, and one start may end in another minimum than the
+next. Each such rival has a posterior of its own, and the cloud covers all that explain the picks.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from solvers.compiled import Array
+from solvers.inversion.descent import Step
+from solvers.inversion.fit import Fit, full_fit, rough_fit
+from solvers.inversion.layout import with_more_freedom
+from solvers.inversion.problem import Problem
+from solvers.inversion.smoothing import firm_boundaries
+from solvers.parallel import in_threads
+from solvers.velocity.layers import LayeredModel
+
+_LEAST_SHARE = 0.05
+_DEEPER_SHARE = 0.3  # Of the typical ray's length: how far the second start lies below the first.
+_SAME_SIGMAS = 1.0  # Two starts that end within this of each other, in their shared error, have found one minimum.
+
+
+class Rival(NamedTuple):
+    name: str
+    fit: Fit
+    share: float = 1.0
+
+
+def invert(problem: Problem, places: Array, on_step: Callable[[str, Step], None] = lambda *_: None) -> list[Rival]:
+    """From rough hypocentres. The rival with the largest share comes first."""
+    problem = with_more_freedom(problem, places)
+    threads = problem.forward.threads
+    forms = _forms(problem)
+    starts = [(name, own, places) for name, own in forms.items()]
+    starts.append((f"{starts[0][0]}, second start", starts[0][1], _second_start(starts[0][1], places)))
+    rivals = in_threads(lambda own: Rival(own[0], rough_fit(*own[1:], partial(on_step, own[0]))), starts, threads)
+    if _are_one(rivals[0].fit, rivals[-1].fit):
+        del rivals[-1]
+    rivals = _weighed(rivals)
+    rivals = in_threads(lambda own: Rival(own.name, full_fit(own.fit, partial(on_step, own.name))), rivals, threads)
+    return _weighed(rivals)
+
+
+def _forms(problem: Problem) -> dict[str, Problem]:
+    background = problem.forward.background
+    if not isinstance(background.reference, LayeredModel) or not problem.forward.plan.radial:
+        return {"the model": problem}
+    is_step = firm_boundaries(background.reference)
+    if problem.layers == "steps" or is_step.all():
+        return {"steps": problem}
+    smooth = problem._replace(forward=replace(problem.forward, background=replace(background, is_step=is_step)))
+    return {"smooth": smooth} | ({} if problem.layers == "smooth" else {"steps": problem})
+
+
+def _second_start(problem: Problem, places: Array) -> Array:
+    """Depth is what trades off most. The origin times follow, so that the picks fit on average."""
+    picks = problem.picks
+    top_m, bottom_m = problem.forward.plan.search.depth_range_m
+    shift_m = min(_DEEPER_SHARE * problem.ray_m(places), (bottom_m - top_m) / 2)
+    is_deep = np.median(places[:, 2]) + shift_m > bottom_m
+    moved = problem.confined(places + np.array([0, 0, -shift_m if is_deep else shift_m, 0]))
+    medium = problem.forward.medium(np.zeros(len(problem.forward.background.mean)))
+    late_s = picks.time_s - medium.times_and_gradients(moved[picks.events, :3], picks.station_phases)[:, 0]
+    moved[:, 3] = np.add.reduceat(late_s, picks.starts[:-1]) / np.diff(picks.starts)
+    return moved
+
+
+def apart_sigmas(fit: Fit, other: Fit) -> float:
+    """How far apart two fits put the events, in the first one's shared error."""
+    shared = fit.shared
+    return shared.sigmas(shared.weights @ (other.state.places - fit.state.places)[:, :3])
+
+
+def _are_one(fit: Fit, other: Fit) -> bool:
+    return apart_sigmas(fit, other) < _SAME_SIGMAS
+
+
+def _weighed(rivals: list[Rival]) -> list[Rival]:
+    """Without those that would get hardly any members."""
+    evidences = [_Evidence.of(rival.fit) for rival in rivals]
+    best = max(evidences, key=lambda own: own.total)
+    chances = np.array([own.chance_against(best) for own in evidences])
+    shares = chances / (1 - chances)
+    shares *= shares / shares.sum() >= _LEAST_SHARE
+    weighed = [rival._replace(share=share) for rival, share in zip(rivals, shares / shares.sum(), strict=True) if share]
+    return sorted(weighed, key=lambda rival: -rival.share)
+
+
+class _Evidence(NamedTuple):
+    """The logarithm of the picks' probability, with the Earth integrated out by Laplace's method.
+
+    The events are not integrated out: with a flat prior, that would favour the Earth that locates them worst.
+    """
+
+    by_station: Array
+    by_event: Array
+    total: float
+
+    @staticmethod
+    def of(fit: Fit) -> "_Evidence":
+        objective, state = fit.objective, fit.state
+        picks = state.problem.picks
+        noise = (1 - fit.normal.leverages) * np.log(objective.scales_s2 / picks.sigma_s**2) / 2
+        by_pick = -objective.pick_costs(fit.trial.residuals_s) - noise
+        narrowing = np.log(np.diag(fit.normal.factor)).sum() - np.log(state.prior.variances).sum() / 2
+        total = by_pick.sum() - state.prior.cost(state.vector) + narrowing
+        return _Evidence(
+            np.bincount(objective.design.rays.stations, by_pick), np.bincount(picks.events, by_pick), total
+        )
+
+    def chance_against(self, best: "_Evidence") -> float:
+        """Its probability beside the best, on average over resampled stations and events (Huggins and Miller, 2023).
+
+        No rival is the true Earth, so with many picks the plain evidence would always be sure of one of them.
+        """
+        variance = sum(len(own) * np.var(own - other) for own, other in zip(self[:2], best[:2], strict=True))
+        return float(expit((self.total - best.total) / np.sqrt(1 + np.pi * variance / 8)))
