@@ -6,8 +6,8 @@ from ensemble.records.bulletin import position_columns
 from ensemble.records.columns import Columns
 from solvers.compiled import Array
 from solvers.ellipsoid import CHI2_68, CHI2_95, distances2, principal_axes
+from solvers.inversion.descent import Fit
 from solvers.inversion.diagnosis import located_blind, prior_deviations, structure_at, variances_by_cause
-from solvers.inversion.fit import Fit
 from solvers.inversion.rivals import Rival, apart_sigmas
 from solvers.inversion.structure import WIDER_LEVELS_SHARE, Structure
 from solvers.inversion.terms import KINDS

@@ -4,6 +4,7 @@ Travel times are solved in full in this background. Its coordinates are independ
 which the logarithms of the velocities and the boundaries' shifts follow linearly.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -88,6 +89,22 @@ class Background:
     def parameters(self, coordinates: Array) -> Array:
         values = self.mean + np.sum(self.factor * coordinates, axis=1)
         return np.append(np.exp(values[: self.velocities]), values[self.velocities :])
+
+    def nudges(self, coordinates: Array, size: float) -> Iterator[tuple[int, int, Array, float]]:
+        """Slightly other parameters, by `size` of their prior's width. Each comes after the one that has changed for P
+        and for S, and before the change of its logarithm or shift.
+        """
+        parameters = self.parameters(coordinates)
+        rows, knots = self.velocities // 2, len(self.knots_m)
+        first_knot = self.velocities + len(self.boundary_sigma_m)
+        pairs = [(row, rows + row) for row in range(rows)]
+        pairs += [(boundary, boundary) for boundary in range(self.velocities, first_knot)]
+        pairs += [(knot, knots + knot) for knot in range(first_knot, first_knot + knots)]
+        for pair in map(list, pairs):
+            if change := size * float(np.linalg.norm(self.factor[pair], axis=1).max()):
+                nudged = parameters.copy()
+                nudged[pair] = parameters[pair] * np.exp(change) if pair[0] < rows else parameters[pair] + change
+                yield pair[0], pair[1], nudged, change
 
     def beds(self, parameters: Array) -> Beds:
         """The reference with its boundaries shifted."""

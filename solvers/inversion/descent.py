@@ -21,9 +21,7 @@ _FIRST_DAMPING = 3.0  # In the prior's information.
 _DAMPING_GROWTH = 10.0
 _MOST_DAMPING = 3e4
 _OVERSHOOT = (0.2, 0.75)  # Where the parabola through a trial has its vertex this far along, that is tried too.
-_SETTLED_SIGMAS = 0.1
-_STALLED_SIGMAS = 1.0
-_SETTLED_GROWTH = 0.03
+_STUCK_SIGMAS = 1.0  # A fit that rests although a step would move the events this far has not converged.
 
 
 class Step(NamedTuple):
@@ -34,25 +32,34 @@ class Step(NamedTuple):
     growth: float  # The largest relative change of the shared error and of the noise.
 
 
-class Descent(NamedTuple):
-    objective: Objective  # Of the last step.
+class Fit(NamedTuple):
+    """Where a descent has ended, and the normal equations of its last step."""
+
+    objective: Objective
     trial: Trial
-    after: State
+    normal: Normal
+    state: State  # With the sizes that the last step has learned.
     steps: list[Step]
+    has_converged: bool
 
     @property
-    def has_converged(self) -> bool:
-        return _is_at_rest(self.steps) and min(step.wanted_sigmas for step in self.steps[-2:]) < _STALLED_SIGMAS
+    def shared(self) -> SharedMove:
+        return SharedMove.of(self.normal, self.state.problem.known.is_free)
 
 
-def _is_at_rest(steps: list[Step]) -> bool:
-    """At a kink of the travel times the slope never vanishes. There it is enough that two steps get no further."""
-    last = steps[-1]
-    is_stalled = len(steps) > 1 and max(last.taken_sigmas, steps[-2].taken_sigmas) < _SETTLED_SIGMAS
-    return (last.wanted_sigmas < _SETTLED_SIGMAS or is_stalled) and last.growth < _SETTLED_GROWTH
+class Patience(NamedTuple):
+    steps: int
+    sigmas: float  # The shared move that counts as rest.
+    growth: float
+
+    def is_at_rest(self, steps: list[Step]) -> bool:
+        """At a kink of the travel times the slope never vanishes. There it is enough that two steps get no further."""
+        last = steps[-1]
+        is_stalled = len(steps) > 1 and max(last.taken_sigmas, steps[-2].taken_sigmas) < self.sigmas
+        return (last.wanted_sigmas < self.sigmas or is_stalled) and last.growth < self.growth
 
 
-def descend(state: State, design: Design, most_steps: int, on_step: Callable[[Step], None]) -> Descent:
+def descend(state: State, design: Design, patience: Patience, on_step: Callable[[Step], None]) -> Fit:
     steps: list[Step] = []
     damping = 0.0
     last_error_m = np.inf
@@ -73,8 +80,10 @@ def descend(state: State, design: Design, most_steps: int, on_step: Callable[[St
         growth = np.abs(np.append(last_error_m / shared.error_m, state.pick_factors / after.pick_factors) - 1).max()
         steps.append(Step(here.value, trial.value, wanted, taken, float(growth)))
         on_step(steps[-1])
-        if _is_at_rest(steps) or len(steps) == most_steps:
-            return Descent(objective, trial, after, steps)
+        is_at_rest = patience.is_at_rest(steps)
+        if is_at_rest or len(steps) == patience.steps:
+            is_stuck = min(step.wanted_sigmas for step in steps[-2:]) > _STUCK_SIGMAS
+            return Fit(objective, trial, normal, after, steps, is_at_rest and not is_stuck)
         state, last_error_m = after, shared.error_m
         damping = damping / _DAMPING_GROWTH if damping > _FIRST_DAMPING else 0.0
         del normal  # The next one needs its memory.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.compiled import Array
-from solvers.inversion.fit import Fit
+from solvers.inversion.descent import Fit
 from solvers.inversion.structure import Structure
 from solvers.inversion.terms import BACKGROUND, KINDS
 
@@ -57,4 +57,8 @@ def prior_deviations(fit: Fit) -> Array:
     state = fit.state
     own = np.flatnonzero(state.form.shares[:, BACKGROUND])
     determined = 1 - np.sum(fit.normal.factor[:, own] ** 2, axis=0)
-    return state.vector[own] / np.sqrt(np.maximum(determined, _LEAST_DETERMINED))
+    deviations = state.vector[own] / np.sqrt(np.maximum(determined, _LEAST_DETERMINED))
+    background = state.problem.forward.background
+    if background.is_step is not None:  # A boundary that is smoothed away has no depth to contradict.
+        deviations[background.velocities :] *= background.is_step
+    return deviations

@@ -13,70 +13,63 @@ the rays' directions, which no model has right. They give each cluster its shape
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from solvers.compiled import Array
 from solvers.double_difference.noise import STUDENT_MEDIAN
-from solvers.inversion.descent import Descent, Step, descend
+from solvers.inversion.descent import Fit, Patience, Step, descend
 from solvers.inversion.design import Design
 from solvers.inversion.layout import Budget, lay_out
-from solvers.inversion.linear import Normal, SharedMove, normal_equations
-from solvers.inversion.objective import Objective, Trial
+from solvers.inversion.linear import normal_equations
+from solvers.inversion.objective import Objective
 from solvers.inversion.problem import Problem, State
 from solvers.inversion.sizes import size_prior
+from solvers.inversion.terms import Terms
 from solvers.location.locate import Search, locate
 from solvers.velocity.scaling import FieldPrior
 
 _ROUGH = Budget(nodes=120, source_terms=150, shapes=6)
-_FULL = Budget(nodes=600, source_terms=600, shapes=32)
-_ROUGH_STEPS = 6
-_MOST_STEPS = 25
-_MOST_LAYOUTS = 4
+_SIZES = (250, 800)  # The least and the most nodes of a full fit, and source terms likewise...
+_PICKS_PER_UNKNOWN = 12  # ...and between those, one for so many picks.
+_SHAPES = 32
+_BRIEFLY = Patience(steps=6, sigmas=0.5, growth=0.1)
+_TO_THE_END = Patience(steps=30, sigmas=0.1, growth=0.03)
+_MOST_LAYOUTS = 3
 _LEFT_SHARE = 0.03  # Of the typical ray's length: events that have moved so far have left their rays behind.
 _NO_CHANGE = 1e12  # A damping.
 
 
-class Fit(NamedTuple):
-    """A posterior: the state, and the normal equations about it."""
-
-    objective: Objective
-    trial: Trial
-    normal: Normal
-    steps: list[Step]
-    has_converged: bool
-
-    @property
-    def state(self) -> State:
-        return self.objective.state
-
-    @property
-    def shared(self) -> SharedMove:
-        return SharedMove.of(self.normal, self.state.problem.known.is_free)
-
-
 def rough_fit(problem: Problem, places: Array, on_step: Callable[[Step], None]) -> Fit:
     state = _start(problem, places)
-    descent = descend(state, Design.of(state, with_slopes=False), _ROUGH_STEPS, on_step)
-    steps = descent.steps
-    descent = _with_searched_events(descent)
-    for _ in range(_MOST_LAYOUTS - 1):
-        state = _carried(descent, _ROUGH).state
-        descent = descend(state, Design.of(state), _ROUGH_STEPS, on_step)
-        steps = [*steps, *descent.steps]
-        if np.median(np.linalg.norm((descent.after.places - state.places)[:, :3], axis=1)) < _LEFT_SHARE * state.ray_m:
+    fit = _with_searched_events(descend(state, Design.of(state, with_slopes=False), _BRIEFLY, on_step))
+    for _ in range(_MOST_LAYOUTS):
+        state = _carried(fit, _ROUGH).state
+        fit = _going_on(fit, state, _BRIEFLY, on_step)
+        if np.median(np.linalg.norm((fit.state.places - state.places)[:, :3], axis=1)) < _LEFT_SHARE * state.ray_m:
             break
-    return _carried(descent._replace(steps=steps), None)
+    return fit
+
+
+def restarted(fit: Fit, places: Array, on_step: Callable[[Step], None]) -> Fit:
+    """The same terms and rays, from other places and the prior's mean. Nothing is searched for anew."""
+    state = _start(fit.state.problem, places, fit.state.terms)
+    design = replace(fit.objective.design, delay_slopes=np.zeros(fit.objective.design.delay_slopes.shape))
+    return descend(replace(state, sizes=fit.state.sizes), design, _BRIEFLY._replace(steps=2 * _BRIEFLY.steps), on_step)
 
 
 def full_fit(rough: Fit, on_step: Callable[[Step], None]) -> Fit:
-    state = _carried(Descent(rough.objective, rough.trial, rough.state, rough.steps), _FULL).state
-    descent = descend(state, Design.of(state), _MOST_STEPS, on_step)
-    return _carried(descent, None)._replace(steps=[*rough.steps, *descent.steps])
+    size = int(np.clip(len(rough.state.errors_s2) // _PICKS_PER_UNKNOWN, *_SIZES))
+    state = _carried(rough, Budget(size, size, _SHAPES)).state
+    return _carried(_going_on(rough, state, _TO_THE_END, on_step), None)
 
 
-def _start(problem: Problem, places: Array) -> State:
+def _going_on(fit: Fit, state: State, patience: Patience, on_step: Callable[[Step], None]) -> Fit:
+    further = descend(state, Design.of(state), patience, on_step)
+    return further._replace(steps=[*fit.steps, *further.steps])
+
+
+def _start(problem: Problem, places: Array, terms: Terms | None = None) -> State:
     """In the prior's mean."""
     picks = problem.picks
     forward = problem.forward
@@ -88,7 +81,7 @@ def _start(problem: Problem, places: Array) -> State:
     sizes = size_prior(typical_s, problem.stated_sizes, prior.sigma if isinstance(prior, FieldPrior) else 0.0)
     errors_s2 = (picks.time_s - time_s - places[picks.events, 3]) ** 2
     misfit = np.sqrt(np.median(errors_s2 / picks.sigma_s**2)) / STUDENT_MEDIAN
-    terms = lay_out(problem, medium, places, _ROUGH)
+    terms = terms or lay_out(problem, medium, places, _ROUGH)
     return State(
         problem=problem,
         terms=terms,
@@ -104,9 +97,9 @@ def _start(problem: Problem, places: Array) -> State:
     )
 
 
-def _with_searched_events(descent: Descent) -> Descent:
+def _with_searched_events(fit: Fit) -> Fit:
     """A global search in the Earth as it now stands, since steps cannot leave a wrong mode."""
-    objective, trial = descent.objective, descent.trial
+    objective, trial = fit.objective, fit.trial
     problem = objective.state.problem
     picks = problem.picks
     picks = picks._replace(time_s=picks.time_s - objective.delays_s(trial), sigma_s=np.sqrt(objective.scales_s2))
@@ -114,17 +107,17 @@ def _with_searched_events(descent: Descent) -> Descent:
     found = locate(trial.medium.tables, picks, search, problem.forward.threads).hypocentres
     found = np.where(np.isfinite(problem.known.sigmas), trial.places, found)
     trial = objective.with_better_places(trial, np.arange(len(found)), found)[0]
-    return descent._replace(trial=trial, after=replace(descent.after, places=trial.places))
+    return fit._replace(trial=trial, state=replace(fit.state, places=trial.places))
 
 
-def _carried(descent: Descent, budget: Budget | None) -> Fit:
+def _carried(fit: Fit, budget: Budget | None) -> Fit:
     """Onto rays from where the events now are, and with a budget, onto terms that are laid out around those.
 
     The coefficients change so as to give the same delays. The normal equations are those of the posterior. They know
     neither the limits of the search nor the gradient of the fitted structure: that was fitted around the events, and
     would seem to tell where they are.
     """
-    state = descent.after
+    state = fit.state
     if budget:
         terms = lay_out(state.problem, state.medium, state.places, budget)
         vector = np.append(np.zeros(terms.first_coordinate), state.medium.coordinates)
@@ -133,10 +126,10 @@ def _carried(descent: Descent, budget: Budget | None) -> Fit:
     here = objective.here()
     linearised = objective.linearised(here, holds_at_limits=False)
     normal = normal_equations(linearised, state.prior.information(), state.problem.forward.threads)
-    pulls = objective.pulls_of(here, linearised.weights * (descent.objective.delays_s(descent.trial) - here.delays_s))
+    pulls = objective.pulls_of(here, linearised.weights * (fit.objective.delays_s(fit.trial) - here.delays_s))
     first = state.terms.first_coordinate
     change = normal.step(*pulls, _NO_CHANGE / state.prior.variances[first:])[0]
     change[first:] = 0
     trial = objective.with_settled_events(objective.at(state.vector + change, state.places, state.medium))
-    objective = replace(objective, state=replace(state, vector=trial.vector, places=trial.places))
-    return Fit(objective, trial, normal, descent.steps, descent.has_converged)
+    state = replace(state, vector=trial.vector, places=trial.places)
+    return Fit(objective, trial, normal, state, fit.steps, fit.has_converged)

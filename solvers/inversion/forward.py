@@ -1,7 +1,7 @@
 """Times, rays and derivatives in one background: from exact rays in flat layers, and from tables in 3D."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -105,10 +105,18 @@ class Medium(ABC):
     def _sensors_m(self) -> Array:
         return self.stretch.of_points_m(self.plan.sensors_m)
 
-    def _stepped_models(self, size: float) -> Iterator[VelocityModel]:
-        """One for each coordinate. Only their velocities are compared: no times are solved in them."""
-        for own in size * np.eye(len(self.coordinates)):
-            yield taken_apart(self.forward.model(self.coordinates + own))[0]
+    def _by_coordinate(self, velocities_of: Callable[[VelocityModel], Array], size: float) -> Array:
+        """The derivatives of an array that describes the model by phase, along a new last axis.
+
+        They are differences of velocities alone: no times are solved for them.
+        """
+        background = self.forward.background
+        present = velocities_of(taken_apart(self.model)[0])
+        by_parameter = np.zeros((*present.shape, len(self.coordinates)), present.dtype)
+        for of_p, of_s, parameters, change in background.nudges(self.coordinates, size):
+            derivatives = (velocities_of(background.isotropic_model(parameters)) - present) / change
+            by_parameter[0, ..., of_p], by_parameter[1, ..., of_s] = derivatives
+        return by_parameter @ background.factor.astype(present.dtype)
 
     def _in_parts(self, function: Callable[[Array, Array], Array], sources_m: Array, station_phases: Array) -> Array:
         parts = [slice(first, first + _RAYS_AT_A_TIME) for first in range(0, len(sources_m) or 1, _RAYS_AT_A_TIME)]
@@ -122,12 +130,6 @@ class _Layers(Medium):
     @cached_property
     def _profiles(self) -> Array:
         return profiles_of(taken_apart(self.model)[0])
-
-    @cached_property
-    def _profiles_by_coordinate(self) -> Array:
-        """By phase, number of the profile and coordinate."""
-        changes = [profiles_of(model) - self._profiles for model in self._stepped_models(self._STEP)]
-        return np.reshape(changes, (len(changes), 2, self._profiles[0].size)).transpose(1, 2, 0) / self._STEP
 
     def _rays(self, sources_m: Array, station_phases: Array, shares: Array, derive: bool) -> tuple[Array, Array, Array]:
         sensors_m = read_only(self._sensors_m[station_phases], float)
@@ -143,7 +145,7 @@ class _Layers(Medium):
         return self._in_parts(lambda at, own: self._rays(at, own, _SHARES, False)[1], sources_m, station_phases)
 
     def _isotropic_derivatives(self, sources_m: Array, station_phases: Array) -> tuple[Array, Array]:
-        profiles_by_coordinate = self._profiles_by_coordinate
+        profiles_by_coordinate = self._by_coordinate(profiles_of, self._STEP).reshape(2, self._profiles[0].size, -1)
 
         def derived(sources_m: Array, station_phases: Array) -> Array:
             local, _, by_profile = self._rays(sources_m, station_phases, _NO_SHARES, True)
@@ -179,10 +181,7 @@ class _Volume(Medium):
         def logarithms(model: VelocityModel) -> Array:
             return np.log([model.slowness_s_m(phase, lattice) for phase in PHASES], dtype=np.float32)
 
-        changes = np.empty((2, *lattice.shape, len(self.coordinates)), np.float32)
-        present = logarithms(taken_apart(self.model)[0])
-        for number, own in enumerate(in_threads(logarithms, self._stepped_models(self._STEP), self.forward.threads)):
-            changes[..., number] = (own - present) / self._STEP
+        changes = self._by_coordinate(logarithms, self._STEP)
         tables = self._ray_tables
 
         def summed(sources_m: Array, station_phases: Array) -> Array:

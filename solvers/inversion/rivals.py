@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import expit
 
 from solvers.compiled import Array
-from solvers.inversion.descent import Step
-from solvers.inversion.fit import Fit, full_fit, rough_fit
+from solvers.inversion.descent import Fit, Step
+from solvers.inversion.fit import full_fit, restarted, rough_fit
 from solvers.inversion.layout import with_more_freedom
-from solvers.inversion.problem import Problem
+from solvers.inversion.problem import Problem, State
 from solvers.inversion.smoothing import firm_boundaries
 from solvers.parallel import in_threads
 from solvers.velocity.layers import LayeredModel
@@ -36,15 +36,17 @@ def invert(problem: Problem, places: Array, on_step: Callable[[str, Step], None]
     """From rough hypocentres. The rival with the largest share comes first."""
     problem = with_more_freedom(problem, places)
     threads = problem.forward.threads
-    forms = _forms(problem)
-    starts = [(name, own, places) for name, own in forms.items()]
-    starts.append((f"{starts[0][0]}, second start", starts[0][1], _second_start(starts[0][1], places)))
-    rivals = in_threads(lambda own: Rival(own[0], rough_fit(*own[1:], partial(on_step, own[0]))), starts, threads)
-    if _are_one(rivals[0].fit, rivals[-1].fit):
-        del rivals[-1]
-    rivals = _weighed(rivals)
-    rivals = in_threads(lambda own: Rival(own.name, full_fit(own.fit, partial(on_step, own.name))), rivals, threads)
-    return _weighed(rivals)
+
+    def rough(name: str, own: Problem) -> Rival:
+        return Rival(name, rough_fit(own, places, partial(on_step, name)))
+
+    def full(rival: Rival) -> Rival:
+        return rival._replace(fit=full_fit(rival.fit, partial(on_step, rival.name)))
+
+    rivals = _weighed(in_threads(lambda form: rough(*form), _forms(problem).items(), threads))
+    name, fit = f"{rivals[0].name}, second start", rivals[0].fit
+    second = Rival(name, restarted(fit, _second_start(fit.state), partial(on_step, name)))
+    return _weighed(in_threads(full, _weighed([*rivals, second]), threads))
 
 
 def _forms(problem: Problem) -> dict[str, Problem]:
@@ -58,11 +60,12 @@ def _forms(problem: Problem) -> dict[str, Problem]:
     return {"smooth": smooth} | ({} if problem.layers == "smooth" else {"steps": problem})
 
 
-def _second_start(problem: Problem, places: Array) -> Array:
+def _second_start(state: State) -> Array:
     """Depth is what trades off most. The origin times follow, so that the picks fit on average."""
+    problem, places = state.problem, state.places
     picks = problem.picks
     top_m, bottom_m = problem.forward.plan.search.depth_range_m
-    shift_m = min(_DEEPER_SHARE * problem.ray_m(places), (bottom_m - top_m) / 2)
+    shift_m = min(_DEEPER_SHARE * state.ray_m, (bottom_m - top_m) / 2)
     is_deep = np.median(places[:, 2]) + shift_m > bottom_m
     moved = problem.confined(places + np.array([0, 0, -shift_m if is_deep else shift_m, 0]))
     medium = problem.forward.medium(np.zeros(len(problem.forward.background.mean)))
@@ -78,17 +81,20 @@ def apart_sigmas(fit: Fit, other: Fit) -> float:
 
 
 def _are_one(fit: Fit, other: Fit) -> bool:
-    return apart_sigmas(fit, other) < _SAME_SIGMAS
+    return fit.state.problem is other.state.problem and apart_sigmas(fit, other) < _SAME_SIGMAS
 
 
 def _weighed(rivals: list[Rival]) -> list[Rival]:
-    """Without those that would get hardly any members."""
+    """Without those that repeat an earlier one, or would get hardly any members."""
+    rivals = [own for number, own in enumerate(rivals) if not any(_are_one(it.fit, own.fit) for it in rivals[:number])]
     evidences = [_Evidence.of(rival.fit) for rival in rivals]
     best = max(evidences, key=lambda own: own.total)
     chances = np.array([own.chance_against(best) for own in evidences])
     shares = chances / (1 - chances)
     shares *= shares / shares.sum() >= _LEAST_SHARE
-    weighed = [rival._replace(share=share) for rival, share in zip(rivals, shares / shares.sum(), strict=True) if share]
+    weighed = [
+        rival._replace(share=float(share)) for rival, share in zip(rivals, shares / shares.sum(), strict=True) if share
+    ]
     return sorted(weighed, key=lambda rival: -rival.share)
 
 
@@ -104,12 +110,12 @@ class _Evidence(NamedTuple):
 
     @staticmethod
     def of(fit: Fit) -> "_Evidence":
-        objective, state = fit.objective, fit.state
+        objective, state = fit.objective, fit.objective.state
         picks = state.problem.picks
         noise = (1 - fit.normal.leverages) * np.log(objective.scales_s2 / picks.sigma_s**2) / 2
         by_pick = -objective.pick_costs(fit.trial.residuals_s) - noise
         narrowing = np.log(np.diag(fit.normal.factor)).sum() - np.log(state.prior.variances).sum() / 2
-        total = by_pick.sum() - state.prior.cost(state.vector) + narrowing
+        total = by_pick.sum() - state.prior.cost(fit.trial.vector) + narrowing
         return _Evidence(
             np.bincount(objective.design.rays.stations, by_pick), np.bincount(picks.events, by_pick), total
         )
