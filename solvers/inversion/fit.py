@@ -30,7 +30,7 @@ from solvers.location.locate import Search, locate
 from solvers.velocity.scaling import FieldPrior
 
 _ROUGH = Budget(nodes=120, source_terms=150, shapes=6)
-_SIZES = (250, 800)  # The least and the most nodes of a full fit, and source terms likewise...
+_SIZES = (250, 600)  # The least and the most nodes of a full fit, and source terms likewise...
 _PICKS_PER_UNKNOWN = 12  # ...and between those, one for so many picks.
 _SHAPES = 32
 _BRIEFLY = Patience(steps=6, sigmas=0.5, growth=0.1)

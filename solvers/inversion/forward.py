@@ -162,7 +162,7 @@ class _Volume(Medium):
     @cached_property
     def _ray_tables(self) -> Tables:
         forward = self.forward
-        plan = replace(self.plan, sensors_m=self._sensors_m, search=self.plan.extent)
+        plan = self.plan.stretched(self.stretch)
         return plan.coarse(taken_apart(self.model)[0], Box.around([*forward.region, *self._sensors_m]), forward.threads)
 
     def times_and_gradients(self, sources_m: Array, station_phases: Array) -> Array:

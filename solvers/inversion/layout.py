@@ -16,7 +16,6 @@ from solvers.inversion.terms import BackgroundTerm, Terms
 from solvers.inversion.trends import trends_of
 from solvers.velocity.model import PHASES
 
-_FOOT_QUANTILE = 0.9  # Of the sensors' depths: one borehole must not make hills of all other sites.
 _DEPTH_MARGIN = 1.15
 _LEAST_SPAN = 0.2  # Of the typical ray's length.
 
@@ -55,7 +54,7 @@ def lay_out(problem: Problem, medium: Medium, places: Array, budget: Budget) -> 
         SourceTerms.around(events_m, weights, ray_m, shapes, np.sqrt(mean_m / ray_m), time_ratio),
         Structure(grids, choose_nodes(grids, steps, budget.nodes), "tilt" not in problem.stated_sizes),
         trends_of(model, box),
-        Relief(float(np.quantile(sites_m[:, 2], _FOOT_QUANTILE))),
+        Relief.of(sites_m),
     )
     return Terms(delays, BackgroundTerm(problem.forward.background), problem.stations)
 

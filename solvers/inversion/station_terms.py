@@ -11,6 +11,7 @@ from solvers.compiled import Array
 from solvers.inversion.structure import HURST
 from solvers.inversion.terms import KINDS, DelayTerm, Rays, SharedPatterns
 
+_FOOT_QUANTILE = 0.9  # Of the sites' depths: one borehole must not make hills of all others.
 _MOST_ANCHORS = 300
 _LENGTH_SHARE = 0.5  # Of the typical ray's length.
 
@@ -125,8 +126,16 @@ class Relief(SharedPatterns):
     this term the fit would bend the whole model to that end, and take the events with it.
     """
 
-    foot_m: float  # Heights count from this depth.
+    heights_m: Array  # By station.
     follows_source: ClassVar[bool] = False
+
+    @staticmethod
+    def of(sites_m: Array) -> "Relief":
+        """Heights count from the lowest sites. A sensor that lies steeply below another is in a well, and has none."""
+        below_m = sites_m[:, None, 2] - sites_m[:, 2]
+        is_on_top = ~np.any(below_m > cdist(sites_m[:, :2], sites_m[:, :2]), axis=1)
+        foot_m = np.quantile(sites_m[is_on_top, 2], _FOOT_QUANTILE, method="lower")
+        return Relief(is_on_top * np.maximum(foot_m - sites_m[:, 2], 0))
 
     @property
     def kinds(self) -> Array:
@@ -137,7 +146,7 @@ class Relief(SharedPatterns):
         last_m = rays.steps[:, -2, :3] - sensors_m
         length_m = np.linalg.norm(last_m, axis=1) + 1e-9
         slowness_s_m = (rays.steps[:, -2, 3] / 2 + rays.steps[:, -1, 3]) / length_m
-        upright_s = np.maximum(self.foot_m - sensors_m[:, 2], 0) * slowness_s_m
+        upright_s = self.heights_m[rays.stations] * slowness_s_m
         return np.column_stack([upright_s, upright_s * (last_m[:, 2] / length_m - 1)])
 
 

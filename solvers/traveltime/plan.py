@@ -15,7 +15,7 @@ from solvers.traveltime.eikonal import first_arrivals
 from solvers.traveltime.near_source import start_near_source
 from solvers.traveltime.sections import NO_SECTIONS, Sections, graded_depths_m, graded_distances_m, solve_sections
 from solvers.traveltime.tables import NO_FIELD, Field, Tables
-from solvers.velocity.elliptical import EllipticalModel
+from solvers.velocity.elliptical import EllipticalModel, Stretch
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import PHASES, VelocityModel
 
@@ -89,6 +89,14 @@ class TablePlan:
     def scaled(self, factor: float) -> "TablePlan":
         return replace(self, fine_m=as_point(np.multiply(self.fine_m, factor)))
 
+    def stretched(self, stretch: Stretch) -> "TablePlan":
+        """For the isotropic twin of elliptical rock. The grid grows by whole cells, so that a patch still fits it."""
+        sensors_m, search = stretch.of_points_m(self.sensors_m), Box.around(stretch.of_points_m(np.array(self.search)))
+        needed = Box.around([*self.extent, *sensors_m, *search])
+        cells = math.ceil((self.extent.low_m[2] - needed.low_m[2]) / self.coarse_m[2])
+        top_m = (*needed.low_m[:2], self.extent.low_m[2] - cells * self.coarse_m[2])
+        return replace(self, sensors_m=sensors_m, search=search, extent=Box(top_m, needed.high_m))
+
     def in_3d(self, box: Box, cells_across: int) -> "TablePlan":
         """A plan for a rough 3D model that fills the box, with cells three times as wide as high."""
         across_m = max(box.size_m.max(), np.cbrt(2.5 * box.size_m.prod())) / cells_across
@@ -111,12 +119,9 @@ class TablePlan:
 
     def _times(self, model: VelocityModel, region: Box, is_fine: bool, threads: int) -> Tables:
         if isinstance(model, EllipticalModel):
-            # The grid's nodes stay where they are in the isotropic model, so that a patch still fits.
-            sensors_m, search, own = map(
-                model.stretch.of_points_m, (self.sensors_m, np.array(self.search), np.array(region))
-            )
-            plan = replace(self, sensors_m=sensors_m, search=Box.around(search))
-            return plan._times(model.isotropic, Box.around(own), is_fine, threads).stretched(model.stretch.undone)
+            stretch = model.stretch
+            own = Box.around(stretch.of_points_m(np.array(region)))
+            return self.stretched(stretch)._times(model.isotropic, own, is_fine, threads).stretched(stretch.undone)
         if self.radial:
             return self._sections(model, threads)
         if is_fine:

@@ -20,6 +20,7 @@ TOP, SPEED, GRADIENT = range(3)  # The rows of a profile. Its last column only e
 _DIRECT = 0
 _STEP = 0.12  # Between the rays of a fan, in the inverse hyperbolic sine of their angle's tangent.
 _FLATTEST = 1e13
+FLAT = 1e-16  # The squared cosine of a flat ray. With zero, a sliver of uniform rock would take it infinitely far.
 _FAR_M = 1e7
 _LEAST_GRADIENT_PER_S = 1e-7  # The closed forms divide by the gradient.
 
@@ -239,8 +240,8 @@ def _add_turning_wave(row: NodeRow, branch: int, layer: int, first_m_s: float, l
         chord_m = near_m * math.sinh(angle)  # The distance covered below the depth where the fan begins.
         turning_m_s = min(math.hypot(first_m_s, gradient_per_s * chord_m / 2), last_m_s)
         turning_m = profile[TOP, layer] + (turning_m_s - profile[SPEED, layer]) / gradient_per_s
-        turning_m = max(turning_m, row.source_m, row.sensor_m)
-        following = _ray(row, turning_m, turning_m_s, 0.0)
+        turning_m = max(min(turning_m, profile[TOP, layer + 1]), row.source_m, row.sensor_m)
+        following = _ray(row, turning_m, turning_m_s, FLAT)
         _between_rays(row, branch, ray, following)
         ray = following
         if turning_m_s == last_m_s or chord_m > row.distances_m[-1]:

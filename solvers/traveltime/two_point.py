@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.compiled import Array, inlined, kernel, read_only, step
-from solvers.traveltime.ray_fans import GRADIENT, SPEED, TOP, closed_profile, cosine_at, layer_at, leg, speed_at
+from solvers.traveltime.ray_fans import FLAT, GRADIENT, SPEED, TOP, closed_profile, cosine_at, layer_at, leg, speed_at
 from solvers.velocity.elliptical import taken_apart
 from solvers.velocity.layers import LayeredModel
 from solvers.velocity.model import PHASES, VelocityModel
 
 _LAYER, _START, _END, _START_COSINE, _END_COSINE, _ACROSS, _TIME, _TERMS = range(8)  # Of a ray's piece in one layer.
 _CLOSE = 1e-7  # Of the distance. The time is stationary, so its own error is the square of this.
-_FLAT = 1e-16  # The squared cosine of a flat ray. With zero, a sliver of uniform rock would take it infinitely far.
 _MOST_TRIALS = 100
 _FANS = 6  # Turning depths that are tried in a layer, since the travel-time curve may fold back.
 
@@ -86,8 +85,8 @@ def _direct(ends: _Ends) -> _Ray:
         end_m = base_m if profile[GRADIENT, own] > 0 else top_m
         if speed_at(profile, own, end_m) > speed_at(profile, layer, depth_m):
             layer, depth_m = own, end_m
-    if _reach_m(ends, layer, depth_m, _FLAT) <= ends.distance_m:
-        return _timed(ends, layer, depth_m, _FLAT)
+    if _reach_m(ends, layer, depth_m, FLAT) <= ends.distance_m:
+        return _timed(ends, layer, depth_m, FLAT)
     # The distance is concave in the tangent of the ray's angle, so secants from below never overshoot.
     before, before_m = 0.0, 0.0
     tangent = ends.distance_m / (lower_m - upper_m)
@@ -109,23 +108,23 @@ def _earlier(ray: _Ray, other: _Ray) -> _Ray:
 def _turning(ends: _Ends, layer: int, first_m: float, last_m: float, best: _Ray) -> _Ray:
     """Among the rays that turn between two depths. Their distance is nearly linear in the root of the way down."""
     low = 0.0
-    low_miss_m = _reach_m(ends, layer, first_m, _FLAT) - ends.distance_m
+    low_miss_m = _reach_m(ends, layer, first_m, FLAT) - ends.distance_m
     for fan in range(_FANS - 1, -1, -1):
         high = 0.5**fan
-        high_miss_m = _reach_m(ends, layer, first_m + high**2 * (last_m - first_m), _FLAT) - ends.distance_m
+        high_miss_m = _reach_m(ends, layer, first_m + high**2 * (last_m - first_m), FLAT) - ends.distance_m
         if low_miss_m <= 0 < high_miss_m:
             # False position, in its Illinois form.
             kept, kept_m, share, miss_m = low, low_miss_m, high, high_miss_m
             for _ in range(_MOST_TRIALS):
                 trial = share - miss_m * (share - kept) / (miss_m - kept_m)
-                trial_m = _reach_m(ends, layer, first_m + trial**2 * (last_m - first_m), _FLAT) - ends.distance_m
+                trial_m = _reach_m(ends, layer, first_m + trial**2 * (last_m - first_m), FLAT) - ends.distance_m
                 kept, kept_m = (share, miss_m) if trial_m * miss_m < 0 else (kept, kept_m / 2)
                 share, miss_m = trial, trial_m
                 if abs(miss_m) <= _CLOSE * ends.distance_m:
                     break
-            best = _earlier(best, _timed(ends, layer, first_m + share**2 * (last_m - first_m), _FLAT))
+            best = _earlier(best, _timed(ends, layer, first_m + share**2 * (last_m - first_m), FLAT))
         low, low_miss_m = high, high_miss_m
-    return _earlier(best, _timed(ends, layer, last_m, _FLAT)) if low_miss_m <= 0 else best
+    return _earlier(best, _timed(ends, layer, last_m, FLAT)) if low_miss_m <= 0 else best
 
 
 @step
@@ -140,12 +139,12 @@ def _beyond(ends: _Ends, down: int, fastest_m_s: float, best: _Ray) -> _Ray:
     while 0 <= layer < profile.shape[1] - 1 and abs(near_m - edge_m) < ends.distance_m / 2:
         far_m = down * min(down * profile[TOP, layer + (down > 0)], down * edge_m + ends.distance_m)
         near_m_s, far_m_s = speed_at(profile, layer, near_m), speed_at(profile, layer, far_m)
-        if fastest_m_s < near_m_s >= far_m_s and _reach_m(ends, layer, near_m, _FLAT) <= ends.distance_m:
-            best = _earlier(best, _timed(ends, layer, near_m, _FLAT))
+        if fastest_m_s < near_m_s >= far_m_s and _reach_m(ends, layer, near_m, FLAT) <= ends.distance_m:
+            best = _earlier(best, _timed(ends, layer, near_m, FLAT))
         fastest_m_s = max(fastest_m_s, near_m_s)
         if far_m_s > fastest_m_s:
             first_m = near_m + (fastest_m_s - near_m_s) / profile[GRADIENT, layer]
-            if _legs_m(ends, first_m, far_m_s, _FLAT) <= ends.distance_m:  # No ray that turns here is steeper.
+            if _legs_m(ends, first_m, far_m_s, FLAT) <= ends.distance_m:  # No ray that turns here is steeper.
                 best = _turning(ends, layer, first_m, far_m, best)
             fastest_m_s = far_m_s
         near_m = profile[TOP, layer + (down > 0)]
