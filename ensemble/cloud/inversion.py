@@ -30,6 +30,7 @@ from solvers.inversion.problem import KnownSources, Problem
 from solvers.inversion.rivals import Rival, invert
 from solvers.inversion.selection import chosen_events
 from solvers.location.locate import Locations, Picks, Search, locate
+from solvers.location.quality import have_one_clear_peak
 from solvers.parallel import Mapper
 from solvers.traveltime.tables import Tables
 
@@ -134,7 +135,9 @@ class JointInversion:
                     places[relocator.system.events] = fit.places
                     own = replace(own, relocator=own.relocator.with_options(guess=fit.places))
                 own = own.with_rays(posterior.terms, medium, places)
-        own = replace(own, likelihood=search.likelihood, modes_m=found.modes[..., :3])
+        own = replace(
+            own, likelihood=search.likelihood, modes_m=found.modes[..., :3], is_clear=have_one_clear_peak(found, picks)
+        )
         return MeanLocations(posterior, own, medium.tables, picks, found, fit)
 
     def _stated_sizes(self) -> dict[str, Sequence[float]]:

@@ -55,7 +55,7 @@ class Method:
         starts_m = self._starts_m(observations.modes_m)
         for tables, region in self.earths.widening_tables(member):
             search = Search(region, observations.likelihood, draws, self._noise_seed, member.model, starts_m, False)
-            found = locate(tables, picks, search)
+            found = locate(tables, picks, search._replace(is_clear=observations.is_clear))
             if not times.leave(region, found.extremes_m(), times.plan.fine_m[0]).any():
                 break
         return MemberLocations(observations.corrected_locations(found, member.terms), delays_s)

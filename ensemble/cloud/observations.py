@@ -23,6 +23,7 @@ class Observations:
     relocator: Relocator | None  # With the differential times.
     places: Array  # By event: its hypocentre in the reference model, or in the mean learned Earth.
     modes_m: Array  # By event: the likelihood's local maxima there, where each member's search starts.
+    is_clear: Array | None = None  # By event: whether one of those is far above the others.
     noise_stream: int = 0  # Events that are added later must not repeat the others' random numbers.
     known: KnownSources | None = None
     paths: Paths | None = None  # The rays along which learned delays are summed...

@@ -23,19 +23,20 @@ from solvers.vectors import (
 _MOST_STEPS = 15
 _MOST_HALVINGS = 3
 _DEPTH_STEP_SHARE = 0.1  # Of the depths searched. A longer step could jump over another mode.
-_ARRIVED = 0.1  # A step's squared length, in standard deviations.
 
 
 @step
-def descend(event: Event, start: Point, slopes: Array, factor: Array) -> tuple[Point, float]:
-    """Returns the last point and its log-likelihood. `factor` is left as the Cholesky factor of the information."""
+def descend(event: Event, start: Point, slopes: Array, factor: Array, arrived: float) -> tuple[Point, float, bool]:
+    """Returns the last point, its log-likelihood, and whether the next step's squared length, in standard deviations,
+    would be under `arrived`. `factor` is left as the Cholesky factor of the information.
+    """
     point = start
     log_likelihood, origin_s = evaluate(event, point, 0.0)
     longest_m = _DEPTH_STEP_SHARE * (event.high_m[2] - event.low_m[2])
     for _ in range(_MOST_STEPS):
         whitened = lower_solve(factor, _normal_equations(event, point, origin_s, slopes, factor))
-        if not norm2(whitened) > _ARRIVED:
-            break
+        if not norm2(whitened) > arrived:
+            return point, log_likelihood, True
         move_m = upper_solve(factor, whitened)
         share = min(1.0, longest_m / abs(move_m[2]))
         for _ in range(_MOST_HALVINGS):
@@ -48,7 +49,7 @@ def descend(event: Event, start: Point, slopes: Array, factor: Array) -> tuple[P
             break
         point = trial
         log_likelihood = trial_log_likelihood
-    return point, log_likelihood
+    return point, log_likelihood, False
 
 
 @inlined

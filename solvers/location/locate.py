@@ -45,6 +45,7 @@ from solvers.vectors import clipped, point_of, put_point, scaled
 
 MODES = COMPONENTS - 1
 _NEGLIGIBLE = 12.0  # A peak this far below the best, in log-likelihood, gets no draws.
+_NEAR, _AT_PEAK = 0.1, 0.002  # Squared distances, in standard deviations.
 _EVENTS_PER_CALL = 32
 _EVENTS_PER_TASK = 1024
 _FEWEST_TASKS = 3
@@ -91,6 +92,7 @@ class Search(NamedTuple):
     seeds_m: Array | None = None  # By event, any number of starting points; NaN rows are skipped.
     scan: bool = True  # Also start from a scan of the whole box.
     mapper: Mapper | None = None  # Takes the events in batches, if they are many.
+    is_clear: Array | None = None  # By event: whether it has one sharp peak, near its first seed. Steps find that.
 
 
 class Locations(NamedTuple):
@@ -124,6 +126,7 @@ class _Batch(NamedTuple):
     first_event: int
     picks: Picks
     seeds_m: Array | None
+    is_clear: Array | None
 
 
 class _Scratch(NamedTuple):
@@ -147,7 +150,7 @@ def locate(tables: Tables, picks: Picks, search: Search, threads: int = 1) -> Lo
     firsts = range(0, count, _EVENTS_PER_TASK)
     if search.mapper is None or len(firsts) < _FEWEST_TASKS:
         return _located(tables, picks, search, threads)
-    shared = (tables, search._replace(mapper=None, seeds_m=None))
+    shared = (tables, search._replace(mapper=None, seeds_m=None, is_clear=None))
     batches = (_batch(picks, search, np.arange(first, min(first + _EVENTS_PER_TASK, count))) for first in firsts)
     # A copy lets the mapper free each result's memory.
     parts = [[values.copy() for values in found] for found in search.mapper(_locate_batch, shared, batches)]
@@ -155,12 +158,15 @@ def locate(tables: Tables, picks: Picks, search: Search, threads: int = 1) -> Lo
 
 
 def _batch(picks: Picks, search: Search, events: Array) -> _Batch:
-    return _Batch(int(events[0]), picks.of_events(events), None if search.seeds_m is None else search.seeds_m[events])
+    seeds_m, is_clear = (None if own is None else own[events] for own in (search.seeds_m, search.is_clear))
+    return _Batch(int(events[0]), picks.of_events(events), seeds_m, is_clear)
 
 
 def _locate_batch(shared: tuple[Tables, Search], batch: _Batch) -> Locations:
     tables, search = shared
-    return _located(tables, batch.picks, search._replace(seeds_m=batch.seeds_m), 1, batch.first_event)
+    return _located(
+        tables, batch.picks, search._replace(seeds_m=batch.seeds_m, is_clear=batch.is_clear), 1, batch.first_event
+    )
 
 
 def _located(tables: Tables, picks: Picks, search: Search, threads: int, first_event: int = 0) -> Locations:
@@ -180,6 +186,7 @@ def _located(tables: Tables, picks: Picks, search: Search, threads: int, first_e
     )
     constraints = picks.constraints or Constraints.none(count)
     seeds_m = read_only(np.empty((count, 0, 3)) if search.seeds_m is None else search.seeds_m, float)
+    is_clear = read_only(np.zeros(count) if search.is_clear is None else search.is_clear, bool)
     options = (
         LIKELIHOODS.index(search.likelihood),
         int(search.scan),
@@ -194,7 +201,7 @@ def _located(tables: Tables, picks: Picks, search: Search, threads: int, first_e
         events = np.arange(first, min(first + _EVENTS_PER_CALL, count))
         most_picks = int(np.max(picks.starts[events + 1] - picks.starts[events]))
         scratch = _scratch(len(tables.sensors), most_picks, seeds_m.shape[1], constraints.station_phases.shape[1])
-        _locate(tables.frozen(), typed, _typed(constraints), seeds_m, box, options, events, scratch, found)
+        _locate(tables.frozen(), typed, _typed(constraints), seeds_m, is_clear, box, options, events, scratch, found)
 
     in_threads(locate_some, range(0, count, _EVENTS_PER_CALL), threads)
     return found
@@ -238,6 +245,7 @@ def _locate(
     picks: Picks,
     constraints: Constraints,
     seeds_m: Array,
+    is_clear: Array,
     box: tuple[Point, Point],
     options: tuple[int, int, int, int, int, int],
     events: Array,
@@ -272,18 +280,35 @@ def _locate(
             scratch.constraint_times_s,
         )
         start(scratch.stream, seed, model, POSTERIOR, first_event + index)
-        _find_peaks(event, scratch, seeds_m[index], with_scan)
-        if not scratch.peaks[0, LOG_LIKELIHOOD] > -np.inf:
-            continue
-        _start_mixture(event, scratch, found.modes[index])
-        found.log_evidence[index], trial, log_likelihood = fit(
-            event, scratch.mixture, scratch.trials, scratch.stream, with_scan == 1
-        )
-        best = trial if log_likelihood > found.modes[index, 0, LOG_LIKELIHOOD] else point_of(found.modes[index, 0])
-        best = polish(event, scratch.simplex, best, _widths_m(event, scratch, best))[0]
+        if is_clear[index] and _stepped_to_peak(event, scratch, point_of(seeds_m[index, 0])):
+            _start_mixture(event, scratch, found.modes[index])
+            best = point_of(found.modes[index, 0])
+            widths_m = scratch.mixture.factors_m[0]
+            volume_m3 = (2 * np.pi) ** 1.5 * widths_m[0, 0] * widths_m[1, 1] * widths_m[2, 2]
+            found.log_evidence[index] = found.modes[index, 0, LOG_LIKELIHOOD] + np.log(volume_m3)
+        else:
+            _find_peaks(event, scratch, seeds_m[index], with_scan)
+            if not scratch.peaks[0, LOG_LIKELIHOOD] > -np.inf:
+                continue
+            _start_mixture(event, scratch, found.modes[index])
+            found.log_evidence[index], trial, log_likelihood = fit(
+                event, scratch.mixture, scratch.trials, scratch.stream, with_scan == 1
+            )
+            best = trial if log_likelihood > found.modes[index, 0, LOG_LIKELIHOOD] else point_of(found.modes[index, 0])
+            best = polish(event, scratch.simplex, best, _widths_m(event, scratch, best))[0]
         found.other_mode_share[index] = _other_mode_share(event, scratch, best) if with_scan else np.nan
         draw_posterior(event, scratch.mixture, scratch.factor_m, scratch.stream, best, found.draws[index])
         _record(event, best, found.hypocentres[index], found.residuals_s[own], found.weights[own])
+
+
+@step
+def _stepped_to_peak(event: Event, scratch: _Scratch, seed_m: Point) -> bool:
+    """It fails on a kink or at the search's border. The draws correct for the rough proposals that follow from it."""
+    seed_m = clipped(seed_m, event.low_m, event.high_m)
+    peak, log_likelihood, has_arrived = descend(event, seed_m, scratch.slopes, scratch.factor_m, _AT_PEAK)
+    clear(scratch.peaks)
+    insert(scratch.peaks, peak, log_likelihood)
+    return has_arrived
 
 
 @step
@@ -312,7 +337,7 @@ def _descend_from(event: Event, scratch: _Scratch, point: Point, step_m: Point) 
     if np.isnan(point[0]):
         return
     factor = scratch.factor_m
-    point, log_likelihood = descend(event, clipped(point, event.low_m, event.high_m), scratch.slopes, factor)
+    point, log_likelihood, _ = descend(event, clipped(point, event.low_m, event.high_m), scratch.slopes, factor, _NEAR)
     for peak in scratch.peaks:
         if log_likelihood < peak[LOG_LIKELIHOOD] + 0.5 and sigmas2(factor, point, point_of(peak)) < 1:
             return

@@ -19,6 +19,8 @@ MOST_MISFIT = 5.0  # In the picks' errors.
 _OUTLIER_SIGMAS = 5.0
 _BORDER_SHARE = 2e-4  # Of the box's size.
 _OTHER_MODE_SHARE = 0.1
+_CLEAR_LEAD = 20.0  # In log-likelihood: far more than differs between the Earths of a posterior.
+_CLEAR_PICKS = 12
 UNRESOLVED_SHARE = 0.5  # Of the depth range searched, for the central 95% of the posterior.
 
 
@@ -35,6 +37,12 @@ def statuses(found: Locations, picks: Picks, box: Box) -> Array:
         DEPTH_UNRESOLVED: deep_m - shallow_m > UNRESOLVED_SHARE * box.size_m[2],
     }
     return np.select(list(conditions.values()), list(conditions), LOCATED).astype(object)
+
+
+def have_one_clear_peak(found: Locations, picks: Picks) -> Array:
+    """By event, after a full search. Few picks leave a posterior far from normal, and so may other observations."""
+    has_rival = found.modes[:, 1, 3] > found.modes[:, 0, 3] - _CLEAR_LEAD
+    return ~has_rival & (np.diff(picks.starts) >= _CLEAR_PICKS) & (picks.constraints is None)
 
 
 def misfits(found: Locations, picks: Picks) -> Array:

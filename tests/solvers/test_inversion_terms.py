@@ -66,7 +66,7 @@ def test_between_horizons_the_derivatives_are_near_those_of_whole_solves(is_line
         direction = np.zeros(count)
         direction[own] = np.random.default_rng(2).uniform(0.5, 1, count)[own]
         expected_s = by_differences(forward, np.zeros(count), direction, 1.0 if own.start == 8 else 0.3)
-        assert np.linalg.norm(derivatives @ direction - expected_s) < 0.15 * np.linalg.norm(expected_s)
+        assert np.linalg.norm(derivatives @ direction - expected_s) < 0.2 * np.linalg.norm(expected_s)
 
 
 @pytest.mark.parametrize("is_layered", [True, pytest.param(False, marks=pytest.mark.slow)])

@@ -5,8 +5,9 @@ import pytest
 
 from solvers.compiled import read_only
 from solvers.traveltime.rays import layered_times_s
-from solvers.traveltime.two_point import profiles_of, two_point_rays
+from solvers.traveltime.two_point import exact_times_s, profiles_of, two_point_rays
 from solvers.velocity.layers import LayeredModel
+from tests.solvers.media import BOX, PHASES, SENSORS_M, plan_for
 
 COUNT = 200
 
@@ -58,3 +59,16 @@ def test_a_ray_in_a_gradient_is_a_circle_travelled_at_the_local_velocity():
     )
     speed_m_s = np.linalg.norm(np.diff(steps[:, :3], axis=0), axis=1) / steps[1:, 3]
     np.testing.assert_allclose(speed_m_s, 2000 + 0.25 * (steps[1:, 2] + steps[:-1, 2]), rtol=1e-4)
+
+
+def test_sections_of_wiggly_gradients_miss_no_branch():
+    """A fan's last ray turns at the very base of its layer, where rounding may put it into the next."""
+    rng = np.random.default_rng(0)
+    sources_m = rng.uniform([-5000, -5000, 0], [5000, 5000, 1500], (300, 3))
+    for _ in range(25):
+        top_m = np.append(0, np.cumsum(rng.uniform(200, 700, 7)))
+        speed_m_s = 3000 + np.cumsum(rng.uniform(-50, 500, 8))
+        gradient_per_s = np.append(np.diff(speed_m_s) / np.diff(top_m), 0)
+        model = LayeredModel(top_m, speed_m_s, speed_m_s / 1.7, gradient_per_s, gradient_per_s / 1.7)
+        times_s = plan_for(model, SENSORS_M[:2], PHASES[:2]).fine(model, BOX).times_s(sources_m[:, None], np.arange(2))
+        assert np.abs(times_s - exact_times_s(model, sources_m, SENSORS_M[:2], PHASES[:2])).max() < 2e-3
