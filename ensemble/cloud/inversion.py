@@ -28,7 +28,6 @@ from solvers.inversion.earth import LearnedEarth, Posterior
 from solvers.inversion.forward import Forward, Medium
 from solvers.inversion.problem import KnownSources, Problem
 from solvers.inversion.rivals import Rival, invert
-from solvers.inversion.selection import chosen_events
 from solvers.location.locate import Locations, Picks, Search, locate
 from solvers.location.quality import have_one_clear_peak
 from solvers.parallel import Mapper
@@ -84,18 +83,12 @@ class JointInversion:
         if self.earth is not None:
             return self
         assert known is not None
-        ray_m = ray_length_m(self.forward.plan, places[:, :3])
-        events = chosen_events(picks, places[:, :3], ray_m, _MOST_EVENTS, MOST_PICKS)
-        events = np.union1d(events, np.flatnonzero(~known.is_free & (np.diff(picks.starts) > 0)))
+        learns_noise = self.settings.noise == "learned"
         problem = Problem(
-            forward=self.forward,
-            picks=picks.of_events(events),
-            stations=self.stations,
-            known=KnownSources(*(values[events] for values in known)),
-            stated_sizes=self._stated_sizes(),
-            learns_noise=self.settings.noise == "learned",
-            layers=self.settings.layers,
+            self.forward, picks, self.stations, known, self._stated_sizes(), learns_noise, self.settings.layers
         )
+        events = problem.chosen_events(places, _MOST_EVENTS, MOST_PICKS)
+        problem = problem.of_events(events)
         log.info(f"Learning the Earth from {len(problem.picks.time_s):,} picks of {len(events):,} events")
         with threadpool_limits(1):
             rivals = invert(problem, places[events], _Progress().show)

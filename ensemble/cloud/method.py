@@ -25,10 +25,9 @@ from ensemble.location.relocators import starting_places, unlinked
 from solvers.compiled import Array
 from solvers.location.constraints import Limits
 from solvers.location.locate import Locations, Search, fixed_at, locate
+from solvers.location.seeds import with_other_depths_m
 from solvers.parallel import Mapper
 from solvers.relocation.growing import Relocations
-
-_EXTRA_START_DEPTHS = (0.2, 0.5, 0.8)  # As shares of the range searched, for modes that only some members have.
 
 
 class MemberLocations(NamedTuple):
@@ -52,7 +51,7 @@ class Method:
             return MemberLocations(fixed_at(observations.modes_m[:, 0]), None)
         delays_s = observations.delays_s(member.terms)
         picks = observations.corrected_picks(delays_s)
-        starts_m = self._starts_m(observations.modes_m)
+        starts_m = with_other_depths_m(observations.modes_m, times.plan.search)
         for tables, region in self.earths.widening_tables(member):
             search = Search(region, observations.likelihood, draws, self._noise_seed, member.model, starts_m, False)
             found = locate(tables, picks, search._replace(is_clear=observations.is_clear))
@@ -91,12 +90,6 @@ class Method:
             is_free = np.isinf(observations.known.sigmas[:, :3]) if observations.known else True
             np.copyto(places_m, limits.mirrored_m(places_m), where=is_free)
         return relocations
-
-    def _starts_m(self, modes_m: Array) -> Array:
-        search = self.earths.times.plan.search
-        extra_m = np.repeat(modes_m[:, :1], len(_EXTRA_START_DEPTHS), axis=1)
-        extra_m[..., 2] = search.low_m[2] + np.multiply(_EXTRA_START_DEPTHS, search.size_m[2])
-        return np.concatenate([modes_m, extra_m], axis=1)
 
 
 def build_ensemble(

@@ -27,6 +27,7 @@ from solvers.inversion.problem import Problem, State
 from solvers.inversion.sizes import size_prior
 from solvers.inversion.terms import Terms
 from solvers.location.locate import Search, locate
+from solvers.location.seeds import with_other_depths_m
 from solvers.velocity.scaling import FieldPrior
 
 _ROUGH = Budget(nodes=120, source_terms=150, shapes=6)
@@ -35,20 +36,15 @@ _PICKS_PER_UNKNOWN = 12  # ...and between those, one for so many picks.
 _SHAPES = 32
 _BRIEFLY = Patience(steps=6, sigmas=0.5, growth=0.1)
 _TO_THE_END = Patience(steps=30, sigmas=0.1, growth=0.03)
-_MOST_LAYOUTS = 3
-_LEFT_SHARE = 0.03  # Of the typical ray's length: events that have moved so far have left their rays behind.
+_MOST_LAYOUTS = 2  # Besides the first two.
+_LEFT_SHARE = 0.005  # Of the typical ray's length: events that have moved so far have left their rays behind.
 _NO_CHANGE = 1e12  # A damping.
 
 
 def rough_fit(problem: Problem, places: Array, on_step: Callable[[Step], None]) -> Fit:
     state = _start(problem, places)
     fit = _with_searched_events(descend(state, Design.of(state, with_slopes=False), _BRIEFLY, on_step))
-    for _ in range(_MOST_LAYOUTS):
-        state = _carried(fit, _ROUGH).state
-        fit = _going_on(fit, state, _BRIEFLY, on_step)
-        if np.median(np.linalg.norm((fit.state.places - state.places)[:, :3], axis=1)) < _LEFT_SHARE * state.ray_m:
-            break
-    return fit
+    return _going_on(fit, _ROUGH, _BRIEFLY, on_step)
 
 
 def restarted(fit: Fit, places: Array, on_step: Callable[[Step], None]) -> Fit:
@@ -58,15 +54,33 @@ def restarted(fit: Fit, places: Array, on_step: Callable[[Step], None]) -> Fit:
     return descend(replace(state, sizes=fit.state.sizes), design, _BRIEFLY._replace(steps=2 * _BRIEFLY.steps), on_step)
 
 
-def full_fit(rough: Fit, on_step: Callable[[Step], None]) -> Fit:
-    size = int(np.clip(len(rough.state.errors_s2) // _PICKS_PER_UNKNOWN, *_SIZES))
-    state = _carried(rough, Budget(size, size, _SHAPES)).state
-    return _carried(_going_on(rough, state, _TO_THE_END, on_step), None)
+def full_fit(fit: Fit, problem: Problem, places: Array, rough_events: Array, on_step: Callable[[Step], None]) -> Fit:
+    """From a rough fit of some of the problem's events. The `places` are those from which that started."""
+    for _ in range(_MOST_LAYOUTS):
+        moves_m = np.linalg.norm((fit.state.places - fit.objective.design.places)[:, :3], axis=1)
+        if np.median(moves_m) > _LEFT_SHARE * fit.state.ray_m:
+            fit = _going_on(fit, _ROUGH, _BRIEFLY, on_step)
+    if len(rough_events) < len(places):
+        fit = _with_all_events(fit, problem._replace(forward=fit.state.problem.forward), places, rough_events)
+    size = int(np.clip(len(problem.picks.time_s) // _PICKS_PER_UNKNOWN, *_SIZES))
+    return _carried(_going_on(fit, Budget(size, size, _SHAPES), _TO_THE_END, on_step), None)
 
 
-def _going_on(fit: Fit, state: State, patience: Patience, on_step: Callable[[Step], None]) -> Fit:
+def _going_on(fit: Fit, budget: Budget, patience: Patience, on_step: Callable[[Step], None]) -> Fit:
+    state = _carried(fit, budget).state
     further = descend(state, Design.of(state), patience, on_step)
     return further._replace(steps=[*fit.steps, *further.steps])
+
+
+def _with_all_events(fit: Fit, problem: Problem, places: Array, fitted: Array) -> Fit:
+    """The others are located in the fit's Earth. The normal equations stay the old ones."""
+    moved = problem.confined(places + np.median(fit.state.places - places[fitted], axis=0))
+    moved = np.where(np.isfinite(problem.known.sigmas), problem.known.places, moved)
+    moved[fitted] = fit.state.places
+    state = replace(fit.state, problem=problem, places=moved)
+    objective = Objective.of(state, Design.of(state, with_slopes=False))
+    fit = _with_searched_events(fit._replace(objective=objective, trial=objective.here(), state=state))
+    return fit._replace(state=replace(fit.state, errors_s2=fit.trial.residuals_s**2))
 
 
 def _start(problem: Problem, places: Array, terms: Terms | None = None) -> State:
@@ -98,12 +112,13 @@ def _start(problem: Problem, places: Array, terms: Terms | None = None) -> State
 
 
 def _with_searched_events(fit: Fit) -> Fit:
-    """A global search in the Earth as it now stands, since steps cannot leave a wrong mode."""
+    """A search from several depths in the Earth as it now stands, since steps cannot leave a wrong mode."""
     objective, trial = fit.objective, fit.trial
     problem = objective.state.problem
     picks = problem.picks
     picks = picks._replace(time_s=picks.time_s - objective.delays_s(trial), sigma_s=np.sqrt(objective.scales_s2))
-    search = Search(problem.forward.region, "student_t", draws=0, seeds_m=trial.places[:, None, :3])
+    region = problem.forward.region
+    search = Search(region, "student_t", 0, seeds_m=with_other_depths_m(trial.places[:, None, :3], region), scan=False)
     found = locate(trial.medium.tables, picks, search, problem.forward.threads).hypocentres
     found = np.where(np.isfinite(problem.known.sigmas), trial.places, found)
     trial = objective.with_better_places(trial, np.arange(len(found)), found)[0]

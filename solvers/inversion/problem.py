@@ -9,6 +9,7 @@ import numpy as np
 
 from solvers.compiled import Array
 from solvers.inversion.forward import Forward, Medium
+from solvers.inversion.selection import chosen_events
 from solvers.inversion.sizes import NormalPrior, SizePrior
 from solvers.inversion.terms import TermPrior, Terms
 from solvers.location.constraints import Limits
@@ -29,7 +30,7 @@ class KnownSources(NamedTuple):
 
 class Problem(NamedTuple):
     forward: Forward
-    picks: Picks  # Every event has some.
+    picks: Picks  # In a fit, every event has some.
     stations: Array  # By station phase.
     known: KnownSources
     stated_sizes: Mapping[str, Sequence[float]]
@@ -44,6 +45,15 @@ class Problem(NamedTuple):
     def limits(self) -> Limits:
         return Limits.of(self.forward.plan.search, self.picks.constraints)
 
+    def chosen_events(self, places: Array, most_events: int, most_picks: int) -> Array:
+        """Known sources are always among them."""
+        chosen = chosen_events(self.picks, places[:, :3], self.ray_m(places), most_events, most_picks)
+        return np.union1d(chosen, np.flatnonzero(~self.known.is_free & (np.diff(self.picks.starts) > 0)))
+
+    def of_events(self, events: Array) -> "Problem":
+        known = KnownSources(*(values[events] for values in self.known))
+        return self._replace(picks=self.picks.of_events(events), known=known)
+
     def confined(self, places: Array, events: Array | slice = slice(None)) -> Array:
         """Inside the search and below the ground, unless the place is known."""
         inside = np.column_stack([self.limits.nearest_m(places[:, :3]), places[:, 3]])
@@ -52,7 +62,7 @@ class Problem(NamedTuple):
     def ray_m(self, places: Array) -> float:
         """The typical ray's length."""
         sensors_m = self.forward.plan.sensors_m[self.picks.station_phases]
-        return float(np.median(np.linalg.norm(places[self.picks.events, :3] - sensors_m, axis=1)))
+        return float(np.nanmedian(np.linalg.norm(places[self.picks.events, :3] - sensors_m, axis=1)))
 
 
 @dataclass(frozen=True)

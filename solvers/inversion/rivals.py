@@ -21,9 +21,18 @@ from solvers.inversion.smoothing import firm_boundaries
 from solvers.parallel import in_threads
 from solvers.velocity.layers import LayeredModel
 
-_LEAST_SHARE = 0.05
+_ROUGH_PICKS = 5000  # The rough fits take the events with so many picks...
+_ROUGH_EVENTS = 60  # ...but about this many at least.
 _DEEPER_SHARE = 0.3  # Of the typical ray's length: how far the second start lies below the first.
-_SAME_SIGMAS = 1.0  # Two starts that end within this of each other, in their shared error, have found one minimum.
+
+
+class _Sieve(NamedTuple):
+    least_share: float
+    same_sigmas: float  # Two starts that end within this of each other, in their shared error, have found one minimum.
+
+
+_OF_ROUGH_FITS = _Sieve(least_share=0.15, same_sigmas=2.0)  # They stop short of their minima.
+_OF_FULL_FITS = _Sieve(least_share=0.05, same_sigmas=1.0)
 
 
 class Rival(NamedTuple):
@@ -36,17 +45,26 @@ def invert(problem: Problem, places: Array, on_step: Callable[[str, Step], None]
     """From rough hypocentres. The rival with the largest share comes first."""
     problem = with_more_freedom(problem, places)
     threads = problem.forward.threads
+    most_picks = max(_ROUGH_PICKS, _ROUGH_EVENTS * len(problem.picks.time_s) // len(places))
+    some = problem.chosen_events(places, len(places), most_picks)
 
-    def rough(name: str, own: Problem) -> Rival:
-        return Rival(name, rough_fit(own, places, partial(on_step, name)))
+    def rough(name: str, form: Problem) -> Rival:
+        return Rival(name, rough_fit(form.of_events(some), places[some], partial(on_step, name)))
 
     def full(rival: Rival) -> Rival:
-        return rival._replace(fit=full_fit(rival.fit, partial(on_step, rival.name)))
+        return rival._replace(fit=full_fit(rival.fit, problem, places, some, partial(on_step, rival.name)))
 
-    rivals = _weighed(in_threads(lambda form: rough(*form), _forms(problem).items(), threads))
-    name, fit = f"{rivals[0].name}, second start", rivals[0].fit
-    second = Rival(name, restarted(fit, _second_start(fit.state), partial(on_step, name)))
-    return _weighed(in_threads(full, _weighed([*rivals, second]), threads))
+    def from_second_start(first: Rival) -> Rival | None:
+        name = f"{first.name}, second start"
+        second = Rival(name, restarted(first.fit, _second_start(first.fit.state), partial(on_step, name)))
+        return full(second) if any(own.name == name for own in _weighed([first, second], _OF_ROUGH_FITS)) else None
+
+    rivals = _weighed(in_threads(lambda form: rough(*form), _forms(problem).items(), threads), _OF_ROUGH_FITS)
+    jobs: list[Callable[[], Rival | None]] = [
+        *(partial(full, rival) for rival in rivals),
+        partial(from_second_start, rivals[0]),
+    ]
+    return _weighed([rival for rival in in_threads(lambda job: job(), jobs, threads) if rival], _OF_FULL_FITS)
 
 
 def _forms(problem: Problem) -> dict[str, Problem]:
@@ -80,18 +98,19 @@ def apart_sigmas(fit: Fit, other: Fit) -> float:
     return shared.sigmas(shared.weights @ (other.state.places - fit.state.places)[:, :3])
 
 
-def _are_one(fit: Fit, other: Fit) -> bool:
-    return fit.state.problem is other.state.problem and apart_sigmas(fit, other) < _SAME_SIGMAS
-
-
-def _weighed(rivals: list[Rival]) -> list[Rival]:
+def _weighed(rivals: list[Rival], sieve: _Sieve) -> list[Rival]:
     """Without those that repeat an earlier one, or would get hardly any members."""
-    rivals = [own for number, own in enumerate(rivals) if not any(_are_one(it.fit, own.fit) for it in rivals[:number])]
+
+    def repeats(fit: Fit, earlier: Fit) -> bool:
+        is_alike = fit.state.problem.forward is earlier.state.problem.forward
+        return is_alike and apart_sigmas(earlier, fit) < sieve.same_sigmas
+
+    rivals = [own for number, own in enumerate(rivals) if not any(repeats(own.fit, it.fit) for it in rivals[:number])]
     evidences = [_Evidence.of(rival.fit) for rival in rivals]
     best = max(evidences, key=lambda own: own.total)
     chances = np.array([own.chance_against(best) for own in evidences])
     shares = chances / (1 - chances)
-    shares *= shares / shares.sum() >= _LEAST_SHARE
+    shares *= shares / shares.sum() >= sieve.least_share
     weighed = [
         rival._replace(share=float(share)) for rival, share in zip(rivals, shares / shares.sum(), strict=True) if share
     ]

@@ -31,7 +31,7 @@ class Rays:
     station_phases: Array
     stations: Array
 
-    @property
+    @cached_property
     def phases(self) -> Array:
         return self.medium.plan.phases[self.station_phases]
 
