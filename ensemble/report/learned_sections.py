@@ -42,8 +42,16 @@ def learned_findings(results: Results) -> list[str]:
     ]
     return [
         f"The Earth was learned from the picks of {about['events'][0]:,} events, and the fit {state}. "
-        f"Typical residuals went {' and '.join(changes)}."
+        f"Typical residuals went {' and '.join(changes)}.",
+        *_rival_findings(results),
     ]
+
+
+def _rival_findings(results: Results) -> list[str]:
+    if not results.store.has_table("rivals") or len((rivals := results.store.table("rivals"))["name"]) == 1:
+        return []
+    shares = "; ".join(f"{name}: {share:.0%}" for name, share in zip(rivals["name"], rivals["share"], strict=True))
+    return [f"Several Earths explain the picks, and share the members ({shares})."]
 
 
 def learned_sections(results: Results) -> list[Section]:

@@ -24,7 +24,8 @@ class Learning(StudySection):
     )
     layers: Literal["learned", "steps", "smooth"] = Field(
         "learned",
-        description="Whether layers are real steps, or stand for a smooth profile. By default the picks decide.",
+        description="Whether layers are real steps, or stand for a smooth profile. By default the picks share the "
+        "members between both. A strong contrast stays a step in any case.",
     )
     noise: Literal["learned", "stated"] = Field("learned", description="Whether the picks' errors are rescaled.")
     structure: Sizes | None = Field(None, description="Relative 3D structure. Absent: learned, from 3% and 1.5%.")
@@ -46,4 +47,4 @@ class Learning(StudySection):
     dip: Sizes | None = Field(
         None, description="The slope of the beds, beyond the model's. Absent: 0.02 and 0.005; a quarter of that in 3D."
     )
-    anisotropy: Sizes | None = Field(None, description="Of each of four terms. Absent: 2% and 2%.")
+    anisotropy: Sizes | None = Field(None, description="Of each of its terms. Absent: 2% and 2%.")

@@ -1,1 +1,1 @@
-"""Learning the Earth, the station terms and the noise from the data. Start with `fit.py`."""
+"""The joint inversion for hypocentres, velocities and station terms. From the top: rivals, fit, descent, objective."""

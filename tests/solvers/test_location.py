@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from solvers.ellipsoid import covariances, distances2, principal_axes
 from solvers.geometry import Box
 from solvers.location.locate import Picks, Search, locate
-from solvers.location.quality import azimuthal_gaps_deg, statuses
+from solvers.location.quality import azimuthal_gaps_deg, have_one_clear_peak, statuses
 from tests.solvers.media import BOX, PHASES, straight_times_s, uniform_tables
 
 TRUTH_M = np.array([431.7, -812.3, 2873.9])
@@ -185,3 +185,14 @@ def test_batches_that_are_located_elsewhere_give_the_same_bits(tables, monkeypat
     ):
         np.testing.assert_array_equal(apart, together)
     assert len(tasks) == 5
+
+
+def test_steps_to_a_clear_peak_give_the_maximum_and_the_draws_of_a_full_search(tables):
+    picks = picks_of(np.random.default_rng(7).normal(straight_times_s(np.tile(TRUTH_M, (8, 1))), 0.02))
+    full = locate(tables, picks, Search(BOX, "student_t", 3000))
+    seeds_m = full.hypocentres[:, None, :3] + [150, -100, 300]
+    quick = locate(tables, picks, Search(BOX, "student_t", 3000, 1, seeds_m=seeds_m, scan=False, is_clear=np.ones(8)))
+    assert have_one_clear_peak(full, picks).any() and not np.array_equal(quick.log_evidence, full.log_evidence)
+    sigmas = full.draws.std(axis=1)
+    assert np.abs((quick.hypocentres - full.hypocentres) / sigmas).max() < 0.15
+    np.testing.assert_allclose(quick.draws.std(axis=1), sigmas, rtol=0.15)

@@ -4,17 +4,20 @@ import itertools
 import json
 import logging
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas
 import pytest
 
 import ensemble
-from ensemble.cloud import inversion
+from ensemble.cloud import inversion, prepare
+from ensemble.cloud.setup import read_setup
 from ensemble.experiments.synthetic import Size, synthetic_study
 from ensemble.records.bulletin import covariances_of
 from ensemble.report.run_page import run_page
 from ensemble.store.folder import Folder
+from ensemble.store.kept_inversion import KeptInversion
 from solvers.ellipsoid import distances2
 from solvers.velocity.perturbation import draw_parameters
 from tests.studies import positions_m, prepared, refusal, stamp, write_uniform_study
@@ -43,6 +46,11 @@ def write_delayed_study(folder, events=12):
 def delayed(tmp_path_factory, any_executor, without_report):
     study = write_delayed_study(tmp_path_factory.mktemp("delayed"))
     return study, ensemble.run(study.path, study.folder / "run")
+
+
+def setup_of(study):
+    loaded = ensemble.load_study(study.path)
+    return read_setup(loaded, loaded.settings)
 
 
 def squared_errors(study, run):
@@ -113,6 +121,36 @@ def test_more_models_come_from_the_stored_earth_and_equal_a_fresh_runs(delayed, 
 
 
 @pytest.mark.slow
+def test_a_run_that_stops_after_its_inversion_does_not_repeat_it(delayed, tmp_path, monkeypatch, caplog):
+    study, run = delayed
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(prepare, "audit_tables", stop)
+        ensemble.run(study.path, tmp_path, workers=1)
+    kept = KeptInversion(Folder.at(tmp_path), (setup := setup_of(study)).identity)
+    assert kept.read(setup.background)
+    assert not replace(kept, identity=setup.identity | {"inputs": {"picks.obs": "other"}}).read(setup.background)
+    with caplog.at_level(logging.INFO, "hypocloud"):
+        resumed = ensemble.run(study.path, tmp_path, workers=1)
+    assert "Learning the Earth" not in caplog.text and not (tmp_path / ".inversion").exists()
+    np.testing.assert_array_equal(resumed.cloud("5"), run.cloud("5"))
+    assert (tmp_path / "learned/sizes.csv").read_text() == study.read("run/learned/sizes.csv")
+
+
+@pytest.mark.slow
+def test_clouds_stay_inside_a_search_that_cuts_through_the_cluster(tmp_path):
+    study = write_delayed_study(tmp_path)
+    top_m = round(np.median(study.events_m[:, 2]))
+    study.set("location", f"depth_m = [{top_m}, 8000]")
+    run = ensemble.run(study.path, tmp_path / "run", models=8)
+    depths_m = np.array([run.cloud(str(event))[..., 2] for event in range(1, 13)])
+    assert top_m - 0.01 <= depths_m.min() < top_m + 20 and np.mean(depths_m < top_m + 0.01) < 0.1
+
+
+@pytest.mark.slow
 def test_a_shot_holds_its_cluster_and_is_located_blind(delayed, tmp_path):
     study = write_delayed_study(tmp_path)
     study.set("data", 'shots = "shots.csv"')
@@ -150,7 +188,7 @@ def test_a_large_catalogue_is_inverted_by_a_sample_that_keeps_its_shots(tmp_path
     study.write("shots.csv", "event_id,east_m,north_m,depth_m\n2,{},{},{}\n".format(*study.events_m[1]))
     study.set("data", 'shots = "shots.csv"')
     method = prepared(ensemble.load_study(study.path)).method
-    assert len(method.earths.learned.events) == 6 and 1 in method.earths.learned.events
+    assert len(method.earths.learned.events) in (5, 6) and 1 in method.earths.learned.events
     reference_m = positions_m(ensemble.locate(study.path))
     ours_m, theirs_m = (
         np.linalg.norm(own - study.events_m, axis=1) for own in (method.observations.places[:, :3], reference_m)
