@@ -30,6 +30,7 @@ _DRIVER_EVENT_S = 2.5e-3  # An event, in the tables that the driver writes.
 _MODEL_S = 0.05  # Ray and Zarr.
 _SEARCH_EVALUATIONS = 3500
 _SEEDED_EVALUATIONS = 1700
+_STEPPED_EVALUATIONS = 600  # In a learned Earth most events have one clear peak.
 _DRAW_EVALUATIONS = 3
 _OBSERVATION_S = 5e-9
 _LINK_S = 3e-8
@@ -37,9 +38,10 @@ _RESAMPLED_S = 1e-7
 _FITTED_S = 1.5e-6  # A differential time, in a double-difference fit.
 _PATH_S = 1.5e-5  # A ray, through a learned member's structure.
 _MEMBER_S = 0.06
-_LEARNING_S = 6.0
-_LEARNED_PICK_S = 2e-3
-_LEARNING_SOLVES = 100  # Of a 3D background and its derivatives.
+_PROFILE_FACTOR = 8.0  # A learned profile gives every layer a gradient, and adds some.
+_LEARNING_S = 12.0
+_LEARNED_PICK_S = 1.3e-3
+_LEARNING_SOLVES = 100  # Of a 3D background, for its times and its rays.
 _LEARNING_BYTES = 600e6
 _STUDENT_FACTOR = 2.5
 _PROBE_VALUES = 100_000
@@ -69,11 +71,12 @@ class _TableCosts(NamedTuple):
     solving_bytes: int
 
 
-def _table_costs(survey: Survey, workers: int) -> _TableCosts:
+def _table_costs(survey: Survey, workers: int, is_learned: bool) -> _TableCosts:
     plan = survey.plan
     if isinstance(survey.model, LayeredModel):
-        cells = plan.section_cells(survey.model)
-        return _TableCosts(_CELL_S * cells, _CELL_S * cells, *[_CELL_BYTES * cells] * 3)
+        cells, drawn = (own.section_cells(survey.model) for own in (plan, plan.sharing_sections()))
+        drawn_s = _CELL_S * drawn * (_PROFILE_FACTOR if is_learned else 1)
+        return _TableCosts(_CELL_S * cells, drawn_s, _CELL_BYTES * cells, _CELL_BYTES * drawn, _CELL_BYTES * cells)
     region = region_around(plan, np.where(np.isnan(survey.expected_m), np.mean(plan.search, axis=0), survey.expected_m))
     kept_fine = plan.fine_lattice(region)
     kept_coarse = plan.coarse_lattice(region)
@@ -94,7 +97,7 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     plan = survey.plan
     events = len(survey.event_ids)
     measured = len(survey.differential_times.first)
-    tables = _table_costs(survey, workers)
+    tables = _table_costs(survey, workers, is_learned)
     evaluation_s = _evaluation_s(
         np.diff(usable_picks(survey, settings.location)[1].starts) if survey.has_picks else np.zeros(1),
         plan.radial,
@@ -111,7 +114,7 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     model_s = (
         _MODEL_S
         + tables.coarse_s
-        + evaluation_s * (_SEEDED_EVALUATIONS + _DRAW_EVALUATIONS * draws)
+        + evaluation_s * ((_STEPPED_EVALUATIONS if is_learned else _SEEDED_EVALUATIONS) + _DRAW_EVALUATIONS * draws)
         + ensemble.bootstraps * (bootstrap_s + _HYPOCENTRE_S * events)
     )
     model_s += (
@@ -119,7 +122,8 @@ def estimate_run(survey: Survey, settings: Settings, workers: int) -> Estimate:
     )
     picks = len(survey.arrivals.events)
     model_s += is_learned * (_MEMBER_S + _PATH_S * picks)
-    learning_s = _LEARNING_S + _LEARNED_PICK_S * min(picks, MOST_PICKS) + _LEARNING_SOLVES * tables.coarse_s / workers
+    learning_s = _LEARNING_S + _LEARNED_PICK_S * min(picks, MOST_PICKS)
+    learning_s += (not plan.radial) * _LEARNING_SOLVES * tables.coarse_s / workers
     audited = min(8 / len(station_phases.used), 1) * ensemble.audit_models
     reference_s = tables.fine_s * (1.2 + audited) + evaluation_s * (
         _SEARCH_EVALUATIONS + _DRAW_EVALUATIONS * reference_draws(survey, settings)

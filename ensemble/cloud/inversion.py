@@ -30,6 +30,7 @@ from solvers.inversion.problem import KnownSources, Problem
 from solvers.inversion.rivals import Rival, invert
 from solvers.location.locate import Locations, Picks, Search, locate
 from solvers.location.quality import have_one_clear_peak
+from solvers.location.seeds import reach_of
 from solvers.parallel import Mapper
 from solvers.traveltime.tables import Tables
 
@@ -110,13 +111,14 @@ class JointInversion:
         phases = self.forward.plan.phases[stated.station_phases]
         places = observations.places.copy()
         places[earth.events] = posterior.places[: len(earth.events)]
+        reach = reach_of(self.forward.plan.sensors_m, posterior.places[:, :3])
         with threadpool_limits(1):
             own = observations.with_rays(posterior.terms, medium, places)
             for turn in range(_MEAN_EARTH_TURNS):
                 own = replace(own, picks=stated._replace(sigma_s=posterior.pick_scales_s(stated, phases, places)))
                 delays_s = own.delays_s(terms)
                 picks = own.corrected_picks(delays_s)
-                search = self.search._replace(seeds_m=places[:, None, :3], mapper=mapper)
+                search = self.search._replace(seeds_m=places[:, None, :3], mapper=mapper, reach=reach)
                 if turn < _MEAN_EARTH_TURNS - 1:
                     search = search._replace(scan=False, draws=0)
                 found = own.corrected_locations(locate(medium.tables, picks, search, self.forward.threads), None)
@@ -129,7 +131,11 @@ class JointInversion:
                     own = replace(own, relocator=own.relocator.with_options(guess=fit.places))
                 own = own.with_rays(posterior.terms, medium, places)
         own = replace(
-            own, likelihood=search.likelihood, modes_m=found.modes[..., :3], is_clear=have_one_clear_peak(found, picks)
+            own,
+            likelihood=search.likelihood,
+            reach=reach,
+            modes_m=found.modes[..., :3],
+            is_clear=have_one_clear_peak(found, picks),
         )
         return MeanLocations(posterior, own, medium.tables, picks, found, fit)
 

@@ -54,7 +54,7 @@ class Method:
         starts_m = with_other_depths_m(observations.modes_m, times.plan.search)
         for tables, region in self.earths.widening_tables(member):
             search = Search(region, observations.likelihood, draws, self._noise_seed, member.model, starts_m, False)
-            found = locate(tables, picks, search._replace(is_clear=observations.is_clear))
+            found = locate(tables, picks, search._replace(is_clear=observations.is_clear, reach=observations.reach))
             if not times.leave(region, found.extremes_m(), times.plan.fine_m[0]).any():
                 break
         return MemberLocations(observations.corrected_locations(found, member.terms), delays_s)

@@ -1,6 +1,6 @@
 """The picks and differential times that every member locates, and how a member's learned delays correct them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from solvers.inversion.forward import Medium
 from solvers.inversion.paths import Paths
 from solvers.inversion.problem import KnownSources
 from solvers.inversion.terms import Terms
+from solvers.location.likelihood import Reach
 from solvers.location.locate import Locations, Picks
 
 
@@ -24,6 +25,7 @@ class Observations:
     places: Array  # By event: its hypocentre in the reference model, or in the mean learned Earth.
     modes_m: Array  # By event: the likelihood's local maxima there, where each member's search starts.
     is_clear: Array | None = None  # By event: whether one of those is far above the others.
+    reach: Reach = field(default_factory=Reach)
     noise_stream: int = 0  # Events that are added later must not repeat the others' random numbers.
     known: KnownSources | None = None
     paths: Paths | None = None  # The rays along which learned delays are summed...

@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.compiled import Array
+from solvers.geometry import Box
 from solvers.inversion.forward import Forward, Medium
 from solvers.inversion.selection import chosen_events
 from solvers.inversion.sizes import NormalPrior, SizePrior
 from solvers.inversion.terms import TermPrior, Terms
 from solvers.location.constraints import Limits
 from solvers.location.locate import Picks
+
+_MARGIN_SHARE = 0.25  # Of the network's width.
 
 
 class KnownSources(NamedTuple):
@@ -43,7 +46,13 @@ class Problem(NamedTuple):
 
     @property
     def limits(self) -> Limits:
-        return Limits.of(self.forward.plan.search, self.picks.constraints)
+        """Well outside the search and above the ground.
+
+        Noise carries half of the events that lie on a limit beyond it. Held there, they would push the whole Earth
+        until all were inside. The members keep to the true limits.
+        """
+        plan = self.forward.plan
+        return Limits(Box.around(plan.search, _MARGIN_SHARE * np.ptp(plan.sensors_m, axis=0).max()))
 
     def chosen_events(self, places: Array, most_events: int, most_picks: int) -> Array:
         """Known sources are always among them."""
@@ -55,7 +64,7 @@ class Problem(NamedTuple):
         return self._replace(picks=self.picks.of_events(events), known=known)
 
     def confined(self, places: Array, events: Array | slice = slice(None)) -> Array:
-        """Inside the search and below the ground, unless the place is known."""
+        """Inside the limits, unless the place is known."""
         inside = np.column_stack([self.limits.nearest_m(places[:, :3]), places[:, 3]])
         return np.where(np.isfinite(self.known.sigmas[events]), places, inside)
 

@@ -19,6 +19,7 @@ from solvers.geometry import Point
 from solvers.lanes import WIDTH, Lanes, load, multiply_add, root, smaller, spread, store, total, where_positive
 from solvers.location.constraints import Constraints, constraint_terms
 from solvers.traveltime.tables import Tables, predict
+from solvers.vectors import minus, norm2
 
 LIKELIHOODS = ("l2", "edt", "edt_ot_wt", "student_t")
 L2, EDT, EDT_OT_WT, STUDENT_T = range(4)
@@ -27,6 +28,17 @@ _MEDIAN_STEPS = 4
 _ORIGIN_STEPS = 4
 TIME, VARIANCE, WEIGHT, RANK, ORIGIN, AGREEMENT, ROWS = range(7)
 _ORIGIN_TERM_FLOOR = math.log(1e-5)
+
+
+class Reach(NamedTuple):
+    """Beyond this distance from the centre, an event's prior falls as the distance's fourth power.
+
+    So does Jeffreys's prior for P times from afar. With a flat one, heavy tails and few picks, the sheer volume of a
+    wide search would outweigh the best fit.
+    """
+
+    centre_m: Point = (0.0, 0.0, 0.0)
+    radius_m: float = math.inf
 
 
 class Event(NamedTuple):
@@ -42,6 +54,7 @@ class Event(NamedTuple):
     high_m: Point
     near_m: Point  # The centre of the stations that the event reached early...
     scale_m: float  # ...and their spread.
+    reach: Reach
     constraints: Constraints
     is_constrained: bool
     constraint_times_s: Array
@@ -69,6 +82,9 @@ def evaluate(event: Event, point: Point, blur_s2: float) -> tuple[float, float]:
     The blur is a variance added to each pick. It widens EDT's narrow ridges for a coarse search.
     """
     log_likelihood, origin_s = _of_picks(event, point, blur_s2)
+    beyond = norm2(minus(point, event.reach.centre_m)) / event.reach.radius_m**2
+    if beyond > 1:
+        log_likelihood -= 2 * math.log(beyond)
     if event.is_constrained:
         log_likelihood += constraint_terms(
             event.constraints,

@@ -19,6 +19,7 @@ from solvers.location.likelihood import (
     STUDENT_T,
     WEIGHT,
     Event,
+    Reach,
     evaluate,
     fill_picks,
 )
@@ -93,6 +94,7 @@ class Search(NamedTuple):
     scan: bool = True  # Also start from a scan of the whole box.
     mapper: Mapper | None = None  # Takes the events in batches, if they are many.
     is_clear: Array | None = None  # By event: whether it has one sharp peak, near its first seed. Steps find that.
+    reach: Reach = Reach()
 
 
 class Locations(NamedTuple):
@@ -201,7 +203,19 @@ def _located(tables: Tables, picks: Picks, search: Search, threads: int, first_e
         events = np.arange(first, min(first + _EVENTS_PER_CALL, count))
         most_picks = int(np.max(picks.starts[events + 1] - picks.starts[events]))
         scratch = _scratch(len(tables.sensors), most_picks, seeds_m.shape[1], constraints.station_phases.shape[1])
-        _locate(tables.frozen(), typed, _typed(constraints), seeds_m, is_clear, box, options, events, scratch, found)
+        _locate(
+            tables.frozen(),
+            typed,
+            _typed(constraints),
+            seeds_m,
+            is_clear,
+            box,
+            search.reach,
+            options,
+            events,
+            scratch,
+            found,
+        )
 
     in_threads(locate_some, range(0, count, _EVENTS_PER_CALL), threads)
     return found
@@ -247,6 +261,7 @@ def _locate(
     seeds_m: Array,
     is_clear: Array,
     box: tuple[Point, Point],
+    reach: Reach,
     options: tuple[int, int, int, int, int, int],
     events: Array,
     scratch: _Scratch,
@@ -270,6 +285,7 @@ def _locate(
             box[1],
             near[0],
             near[1],
+            reach,
             Constraints(
                 constraints.rows[index],
                 constraints.station_phases[index],
