@@ -1,7 +1,7 @@
 """The part of the Earth that the study itself describes: its prior's velocities, and the depths of its boundaries.
 
-Travel times are solved in full in this background. Its coordinates are independent standard normal numbers, from
-which the logarithms of the velocities and the boundaries' shifts follow linearly.
+Travel times are solved in full in this background. Its coordinates are independent normal numbers, from which the
+logarithms of the velocities and the boundaries' shifts follow linearly. A fit adds a profile and anisotropy.
 """
 
 from collections.abc import Iterator
@@ -91,8 +91,8 @@ class Background:
         return np.append(np.exp(values[: self.velocities]), values[self.velocities :])
 
     def nudges(self, coordinates: Array, size: float) -> Iterator[tuple[int, int, Array, float]]:
-        """Slightly other parameters, by `size` of their prior's width. Each comes after the one that has changed for P
-        and for S, and before the change of its logarithm or shift.
+        """For each parameter of P and its twin for S: their two numbers, all parameters with those two changed by
+        `size` of their prior's width, and that change of their logarithm or shift.
         """
         parameters = self.parameters(coordinates)
         rows, knots = self.velocities // 2, len(self.knots_m)
@@ -198,9 +198,8 @@ def shifted(reference: Beds, shifts_m: Array) -> Beds:
 def best_model(background: Background, coordinates: Array) -> Beds:
     """The background as a model of the study's own kind. Mapped horizons stay where they are, and a grid as it is."""
     parameters = background.parameters(coordinates)
-    model = (background.isotropic_model if isinstance(background.reference, LayeredModel) else background.plain_model)(
-        parameters
-    )
+    is_flat = isinstance(background.reference, LayeredModel)
+    model = background.isotropic_model(parameters) if is_flat else background.plain_model(parameters)
     if isinstance(model, HorizonModel) and isinstance(background.reference, HorizonModel):
         return replace(model, depth_m=background.reference.depth_m)
     return model if isinstance(model, LayeredModel) else background.reference

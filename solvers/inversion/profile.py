@@ -32,12 +32,12 @@ def with_profile(model: VelocityModel, usual_top_m: Array, knots_m: Array, logar
 
     Flat layers stay flat layers. Those that are thick where they usually lie are cut up.
     """
+    spacing_m = knots_m[1] - knots_m[0]
     if not isinstance(model, LayeredModel):
         factors = np.exp(logarithms)
         return ScaledModel(
-            model, LayeredModel(knots_m, *factors, *np.diff(factors, append=factors[:, -1:]) / np.ptp(knots_m[:2]))
+            model, LayeredModel(knots_m, *factors, *np.diff(factors, append=factors[:, -1:]) / spacing_m)
         )
-    spacing_m = knots_m[1] - knots_m[0]
     usual_m = np.append(usual_top_m, max(knots_m[-1], usual_top_m[-1] + spacing_m))
     edges_m = np.append(model.top_m, usual_m[-1] + model.top_m[-1] - usual_top_m[-1])
     cuts_m = knots_m[(np.abs(knots_m[:, None] - usual_m).min(axis=1) > spacing_m / 2) & (knots_m > usual_m[0])]

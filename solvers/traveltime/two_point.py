@@ -177,7 +177,7 @@ def _add_leg(profile: Array, ray: _Ray, start_m: float, stop_m: float, pieces: A
     fastest_m_s = speed_at(profile, ray.layer, ray.depth_m)
     slowness_s_m = math.sqrt(1 - ray.cosine2) / fastest_m_s
     layer = layer_at(profile, start_m)
-    while start_m != stop_m:
+    while start_m != stop_m and 0 <= layer < profile.shape[1] - 1:
         end_m = min(profile[TOP, layer + 1], stop_m) if stop_m > start_m else max(profile[TOP, layer], stop_m)
         if end_m != start_m:
             spread, intercept_s = leg(profile, min(start_m, end_m), max(start_m, end_m), fastest_m_s, ray.cosine2)

@@ -144,7 +144,7 @@ def test_a_run_that_stops_after_its_inversion_does_not_repeat_it(delayed, tmp_pa
 def test_clouds_stay_inside_a_search_that_cuts_through_the_cluster(tmp_path):
     study = write_delayed_study(tmp_path)
     top_m = round(np.median(study.events_m[:, 2]))
-    study.set("location", f"depth_m = [{top_m}, 8000]")
+    study.edit("study.toml", "depth_m = [0, 8000]", f"depth_m = [{top_m}, 8000]")
     run = ensemble.run(study.path, tmp_path / "run", models=8)
     depths_m = np.array([run.cloud(str(event))[..., 2] for event in range(1, 13)])
     assert top_m - 0.01 <= depths_m.min() < top_m + 20 and np.mean(depths_m < top_m + 0.01) < 0.1
@@ -205,7 +205,7 @@ def test_a_learned_run_in_a_3d_model_holds_the_truth_and_gets_a_good_verdict(tmp
         positions_m(catalog) - pandas.read_csv(tmp_path / "truth.csv")[["east_m", "north_m", "depth_m"]].to_numpy()
     )
     squares = distances2(errors_m, covariances_of(catalog.events))
-    assert np.mean(squares < 11.34) > 0.9 and np.median(squares) > 0.3
+    assert np.mean(squares < 11.34) > 0.9 and np.median(catalog.events["semi_major_m"]) < 500
     assert json.loads((tmp_path / "run/verdict.json").read_text())["is_reliable"] is True
 
 

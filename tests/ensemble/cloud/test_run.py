@@ -134,7 +134,7 @@ def test_models_are_listed_with_the_reference_and_the_best(molasse):
 def test_the_store_opens_in_xarray(molasse):
     store = xarray.open_zarr(molasse[0] / "run/ensemble.zarr", chunks=None)
     assert dict(store["depth_offset_m"].sizes) == {"model": 24, "bootstrap": 40, "event": 14}
-    assert store.attrs["format_version"] == 2 and store["reference_north_m"].dtype == np.float64
+    assert store.attrs["format_version"] == 3 and store["reference_north_m"].dtype == np.float64
     np.testing.assert_allclose(
         (store["depth_offset_m"] + store["reference_depth_m"]).sel(event="2"), molasse[1].cloud("2")[..., 2]
     )
